@@ -1,0 +1,1 @@
+//! WAN agents and the DIS gateway for gak clusters.

@@ -1,0 +1,1 @@
+//! Workloads, simulated and physical clusters, and reports for gak.

@@ -1,0 +1,3 @@
+//! The gak command.
+
+fn main() {}

@@ -1,0 +1,1 @@
+//! The fabrics that gak runs on.

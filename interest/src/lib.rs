@@ -1,0 +1,1 @@
+//! Grids, regions and areas of interest, turned into gak tags.

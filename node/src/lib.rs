@@ -1,0 +1,1 @@
+//! Tag-based publish/subscribe for simulation clusters.
