@@ -1,1 +1,5 @@
 //! Tag-based publish/subscribe for simulation clusters.
+
+mod stats;
+
+pub use stats::{ChannelStats, HostInfo, PeerStats, Stats, TagStats, Totals};
