@@ -66,4 +66,22 @@ impl Limits {
             point_to_point: false,
         }
     }
+
+    /// The channels that a map by destination can put to use.
+    pub(crate) fn destination_channels(&self) -> u16 {
+        let useless = self.point_to_point
+            || self.memberships_per_host == 0
+            || self.producers_per_channel == 0;
+        if useless { 0 } else { self.channels.min(Self::MAX_CHANNELS) }
+    }
+
+    /// The channels that a map by value can put to use: a host may want a tag on every one.
+    pub(crate) fn value_channels(&self) -> u16 {
+        self.destination_channels().min(self.memberships_per_host)
+    }
+
+    /// How many hosts may send on a channel, unless any number may.
+    pub(crate) fn producer_limit(&self) -> Option<usize> {
+        (self.producers_per_channel != u16::MAX).then_some(self.producers_per_channel.into())
+    }
 }
