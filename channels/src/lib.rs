@@ -3,6 +3,7 @@
 //! A [`Fabric`] moves datagrams, unreliably, to one host or to the members of a [`Channel`].
 //! Everything above this crate is written against those two traits.
 
+pub mod conformance;
 mod fabric;
 mod time;
 
