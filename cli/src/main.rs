@@ -1,3 +1,53 @@
-//! The gak command.
+//! The `gak` command: arguments and printing. The work is done by the libraries.
+//!
+//! Results go to standard output, and progress and logs to standard error.
 
-fn main() {}
+#[macro_use]
+mod output;
+
+mod cluster;
+mod commands;
+
+use std::process::ExitCode;
+
+use clap::{Parser, Subcommand};
+use tracing::level_filters::LevelFilter;
+
+/// Tag-based publish/subscribe for simulation clusters.
+#[derive(Parser)]
+#[command(name = "gak", version)]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+
+    /// How much to log on standard error: off, error, warn, info, debug or trace
+    #[arg(long, global = true, env = "GAK_LOG", value_name = "LEVEL", default_value = "warn")]
+    #[arg(display_order = 1000)]
+    log: LevelFilter,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Print the settings in force, as a configuration file
+    Config(commands::config::Args),
+    /// Print a completion script for a shell
+    Completions(commands::completions::Args),
+}
+
+impl Command {
+    fn run(self) -> anyhow::Result<()> {
+        match self {
+            Self::Config(args) => commands::config::run(args),
+            Self::Completions(args) => commands::completions::run(args),
+        }
+    }
+}
+
+fn main() -> ExitCode {
+    let cli = Cli::parse();
+    output::log_to_stderr(cli.log);
+    match cli.command.run() {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) => output::report(&error),
+    }
+}

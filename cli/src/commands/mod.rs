@@ -1,0 +1,4 @@
+//! One module for each subcommand, with its `Args` and its `run`.
+
+pub(crate) mod completions;
+pub(crate) mod config;

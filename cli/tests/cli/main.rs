@@ -1,0 +1,4 @@
+//! Tests of the `gak` binary, run as a user runs it.
+
+mod config;
+mod harness;
