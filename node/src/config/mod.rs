@@ -184,10 +184,8 @@ impl Config {
     pub fn registry(&self) -> Result<Registry, ConfigError> {
         let mut options = Options::default();
         options.seed = self.seed;
-        options.profile =
-            sources::parse_file("profile", &self.profile, Profile::from_json)?;
-        options.map =
-            sources::parse_file("map", &self.map, MapFile::from_json)?;
+        options.profile = sources::parse_file("profile", &self.profile, Profile::from_json)?;
+        options.map = sources::parse_file("map", &self.map, MapFile::from_json)?;
         Ok(Registry::new(options))
     }
 }

@@ -64,7 +64,9 @@ impl Config {
                 check_version(value)
             } else if value.is_table() && misspelt(&key, ["costs"].into_iter()).is_none() {
                 let key = excerpt(&key);
-                Err(ConfigError::new(format!("there is no section [{key}]; put its keys at the top")))
+                Err(ConfigError::new(format!(
+                    "there is no section [{key}]; put its keys at the top"
+                )))
             } else {
                 config.set_value(&key, value)
             };
@@ -183,5 +185,7 @@ pub(super) fn parse_file<T, E: Display>(
         let text = gak::text::decode(&bytes).map_err(|error| error.to_string())?;
         parse(&text).map_err(|error| error.to_string())
     });
-    parsed.map(Some).map_err(|problem| ConfigError::of(&format!("{key} {}", path.display()), problem))
+    parsed
+        .map(Some)
+        .map_err(|problem| ConfigError::of(&format!("{key} {}", path.display()), problem))
 }

@@ -64,7 +64,10 @@ fn a_mistake_is_named_with_its_line_and_its_remedy() {
         ("\ninterfcae = 'lo'", r#"line 2: unknown key "interfcae"; did you mean "interface"?"#),
         ("replan = '1s'", r#"did you mean "replan_interval"?"#),
         ("colour = 1", "the keys are cluster, name,"),
-        ("[costs]\n\njoin_sn = 1", r#"line 3: costs: unknown key "join_sn"; did you mean "join_ns""#),
+        (
+            "[costs]\n\njoin_sn = 1",
+            r#"line 3: costs: unknown key "join_sn"; did you mean "join_ns""#,
+        ),
         ("[costs]\njoin_ns = 1", "line 1: costs: missing field `send_packet_ns`"),
         ("[gak]\nchannels = 1", "line 1: there is no section [gak]"),
         ("\nchannels = 0", "line 2: channels: 0 is too small; the least is 1"),
@@ -91,7 +94,10 @@ fn variables_set_keys_and_strangers_are_left_alone() {
         ("GAK_SERVICE_HOST", "10.0.0.1"),
     ])
     .unwrap();
-    assert_eq!((config.peers, config.ipv6, config.port), (vec!["a:1".into(), "b:2".into()], true, None));
+    assert_eq!(
+        (config.peers, config.ipv6, config.port),
+        (vec!["a:1".into(), "b:2".into()], true, None)
+    );
     let error = with_variables(&[("GAK_CLUSTRE", "a")]).unwrap_err();
     assert_eq!(error.to_string(), "GAK_CLUSTRE: unknown variable; did you mean GAK_CLUSTER?");
 }

@@ -134,13 +134,19 @@ fn table<T>(series: &[Series<T>], rows: &[&T], labels: impl Fn(&T) -> Labels) ->
     series.iter().map(column).collect()
 }
 
-fn family(name: &str, help: &str, samples: impl IntoIterator<Item = (Labels, f64)>) -> MetricFamily {
+fn family(
+    name: &str,
+    help: &str,
+    samples: impl IntoIterator<Item = (Labels, f64)>,
+) -> MetricFamily {
     let kind = if name.ends_with("_total") { MetricType::COUNTER } else { MetricType::GAUGE };
     let mut family = MetricFamily::default();
     family.set_name(format!("gak_{name}"));
     family.set_help(help.into());
     family.set_field_type(kind);
-    family.set_metric(samples.into_iter().map(|(labels, value)| sample(kind, labels, value)).collect());
+    family.set_metric(
+        samples.into_iter().map(|(labels, value)| sample(kind, labels, value)).collect(),
+    );
     family
 }
 

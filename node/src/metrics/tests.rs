@@ -9,7 +9,8 @@ use super::*;
 
 /// A host that has counted nothing, with `size` peers, channels and tags.
 fn stats(size: u64) -> Stats {
-    let host = |id: u64| json!({ "id": id, "name": "a \"b\"\\\n", "metrics": format!("127.0.0.1:{id}") });
+    let host =
+        |id: u64| json!({ "id": id, "name": "a \"b\"\\\n", "metrics": format!("127.0.0.1:{id}") });
     let list = |item: &dyn Fn(u64) -> Value| (1..=size).map(item).collect::<Vec<_>>();
     serde_json::from_value(json!({
         "cluster": "c", "host": host(9999), "gak": "cover", "epoch": 0, "planner": 1,
