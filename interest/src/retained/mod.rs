@@ -1,0 +1,5 @@
+//! State for late joiners.
+
+mod record;
+
+pub use record::{Change, Fields, Header};
