@@ -7,6 +7,7 @@ mod output;
 
 mod cluster;
 mod commands;
+mod lab;
 
 use std::process::ExitCode;
 
@@ -29,6 +30,8 @@ struct Cli {
 #[derive(Subcommand)]
 #[allow(clippy::large_enum_variant, reason = "there is only ever one")]
 enum Command {
+    /// Write the trace of a game of Paintball, or of a file of tracks
+    Trace(Box<commands::trace::Args>),
     /// Print the settings in force, as a configuration file
     Config(commands::config::Args),
     /// Print a completion script for a shell
@@ -38,6 +41,7 @@ enum Command {
 impl Command {
     fn run(self) -> anyhow::Result<()> {
         match self {
+            Self::Trace(args) => commands::trace::run(*args),
             Self::Config(args) => commands::config::run(args),
             Self::Completions(args) => commands::completions::run(args),
         }

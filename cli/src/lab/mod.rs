@@ -1,0 +1,3 @@
+//! Flags and tables that the laboratory's commands share.
+
+pub(crate) mod workload;
