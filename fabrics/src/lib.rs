@@ -3,20 +3,23 @@
 //! [`open`] turns [`FabricOptions`] into a [`Fabric`], and seals it if there is a [`Key`].
 
 mod key;
+mod multicast;
 mod options;
+mod tally;
 
 use std::sync::Arc;
 
 use gak_channels::{Fabric, FabricError};
 
 pub use key::{Key, KeyError};
+pub use multicast::check_peer;
 pub use options::{FabricKind, FabricOptions};
 
 /// Opens one host's end of a cluster's fabric.
 pub fn open(options: &FabricOptions) -> Result<Arc<dyn Fabric>, FabricError> {
     options.check()?;
     let fabric: Arc<dyn Fabric> = match options.kind {
-        FabricKind::Multicast => missing("the multicast fabric")?,
+        FabricKind::Multicast => Arc::new(multicast::Multicast::open(options)?),
 
         FabricKind::Shm => missing("the shm fabric")?,
         FabricKind::Mixed => missing("the mixed fabric")?,

@@ -1,0 +1,50 @@
+//! The receive path: one system call to wait, and one to read each socket that is ready.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use gak_channels::Received;
+
+use super::sockets::Sockets;
+use super::sys::{Inbox, Poller};
+
+/// About how much to read at once, so that it is still in the cache when the sink gets to it.
+const BATCH_BYTES: usize = 256 << 10;
+
+pub(super) struct Receiver {
+    sockets: Arc<Sockets>,
+    inbox: Inbox,
+    /// How many packets the next read asks for.
+    packets: usize,
+}
+
+impl Receiver {
+    pub(super) fn new(sockets: Arc<Sockets>) -> Self {
+        Self { sockets, inbox: Inbox::new(), packets: BATCH_BYTES / Inbox::SLOT_BYTES }
+    }
+
+    pub(super) fn receive(
+        &mut self,
+        timeout: Duration,
+        sink: &mut dyn FnMut(Received<'_>),
+    ) -> usize {
+        let mut ready = [0; Poller::MAX_READY];
+        let count = self.sockets.poller().wait(timeout, &mut ready);
+        ready[..count].iter().map(|token| self.read(*token, sink)).sum()
+    }
+
+    #[inline]
+    fn read(&mut self, token: usize, sink: &mut dyn FnMut(Received<'_>)) -> usize {
+        let Some(socket) = self.sockets.get(token) else { return 0 };
+        let (mut packets, mut bytes) = (0, 0);
+        for received in self.inbox.read(socket, self.packets) {
+            packets += 1;
+            bytes += received.bytes.len();
+            sink(received);
+        }
+        if let Some(fitting) = (BATCH_BYTES * packets).checked_div(bytes) {
+            self.packets = fitting.min(2 * self.packets).min(Inbox::SLOTS);
+        }
+        packets
+    }
+}

@@ -1,0 +1,4 @@
+//! The UDP, simulated and sealed fabrics, on loopback.
+
+mod multicast;
+mod support;
