@@ -5,6 +5,7 @@
 mod key;
 mod multicast;
 mod options;
+pub mod sim;
 mod tally;
 
 use std::sync::Arc;

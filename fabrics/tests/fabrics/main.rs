@@ -1,4 +1,5 @@
 //! The UDP, simulated and sealed fabrics, on loopback.
 
 mod multicast;
+mod sim;
 mod support;
