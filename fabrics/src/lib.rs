@@ -13,7 +13,7 @@ use std::sync::Arc;
 use gak_channels::{Fabric, FabricError};
 
 pub use key::{Key, KeyError};
-pub use multicast::check_peer;
+pub use multicast::{Footprint, check_peer};
 pub use options::{FabricKind, FabricOptions};
 
 /// Opens one host's end of a cluster's fabric.

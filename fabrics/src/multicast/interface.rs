@@ -3,8 +3,9 @@
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, SocketAddrV6};
 
 use gak_channels::{FabricError, Transmit};
+use socket2::{Domain, Socket, Type};
 
-use super::{cannot, setting};
+use super::{cannot, setting, sys};
 
 /// Loopback takes far more, but a trial on one machine should behave like a run on Ethernet.
 const LOOPBACK_MTU: usize = 1500;
@@ -53,12 +54,15 @@ impl Interface {
         scoped(ip, port, self.index)
     }
 
+    pub(super) fn mtu(&self) -> Result<usize, FabricError> {
+        let any_socket = Socket::new(Domain::IPV4, Type::DGRAM, None);
+        let mtu = any_socket.and_then(|socket| sys::mtu(&socket, &self.name));
+        mtu.map_err(cannot(format_args!("read the MTU of {}", self.name)))
+    }
+
     /// The longest UDP payload that needs no IP fragments.
-    pub(super) fn max_datagram(
-        &self,
-        own_mtu: usize,
-        wanted_mtu: Option<usize>,
-    ) -> Result<usize, FabricError> {
+    pub(super) fn max_datagram(&self, wanted_mtu: Option<usize>) -> Result<usize, FabricError> {
+        let own_mtu = self.mtu()?;
         let usual = if self.ip.is_loopback() { own_mtu.min(LOOPBACK_MTU) } else { own_mtu };
         let mtu = wanted_mtu.unwrap_or(usual);
         if !(MIN_MTU..=own_mtu).contains(&mtu) {

@@ -66,6 +66,10 @@ impl Layout {
         })
     }
 
+    pub(super) fn control(&self) -> SocketAddr {
+        self.control
+    }
+
     pub(super) fn channels(&self) -> u16 {
         self.channels
     }

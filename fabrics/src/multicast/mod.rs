@@ -3,6 +3,7 @@
 //! One socket sends everything and receives unicast. Further sockets, all on the cluster's group
 //! port, hold the memberships. One epoll instance waits on them all.
 
+mod footprint;
 mod groups;
 mod interface;
 mod layout;
@@ -13,7 +14,7 @@ mod sockets;
 mod sys;
 
 use std::io;
-use std::net::SocketAddr;
+use std::net::IpAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -21,6 +22,7 @@ use gak::{ChannelId, Costs, Limits};
 use gak_channels::{Address, Channel, Fabric, FabricError, Received, Transmit};
 use parking_lot::Mutex;
 
+pub use self::footprint::Footprint;
 use self::groups::Groups;
 use self::interface::Interface;
 use self::layout::Layout;
@@ -62,7 +64,7 @@ impl Multicast {
         let layout = Layout::new(options, &interface)?;
         let peers = Peers::resolve(&options.peers, &interface, layout.unicast_ports())?;
         let sockets = Arc::new(Sockets::open(options, &interface, &layout)?);
-        let max_datagram = interface.max_datagram(sockets.interface_mtu()?, options.mtu)?;
+        let max_datagram = interface.max_datagram(options.mtu)?;
         let groups = Arc::new(Groups::new(sockets.clone(), layout));
         tracing::info!(
             interface = interface.name,
@@ -78,6 +80,23 @@ impl Multicast {
         let receiver = Mutex::new(Receiver::new(sockets.clone()));
         Ok(Self { limits, max_datagram, peers, sockets, groups, sender, receiver })
     }
+
+    #[allow(dead_code)]
+    pub(crate) fn ip(&self) -> IpAddr {
+        self.sockets.address().ip()
+    }
+
+    /// Like [`Fabric::receive`], with each packet's sender and whether it came by a group.
+    #[allow(dead_code)]
+    pub(crate) fn receive_from(
+        &self,
+        timeout: Duration,
+        sink: &mut dyn FnMut(Option<Address>, bool, Received<'_>),
+    ) -> usize {
+        let mut receiver = self.receiver.lock();
+        receiver
+            .receive(timeout, |from, by_group, received| sink(from.address(), by_group, received))
+    }
 }
 
 impl Fabric for Multicast {
@@ -87,8 +106,7 @@ impl Fabric for Multicast {
 
     fn seeds(&self) -> Vec<Address> {
         let own = self.address();
-        let peers: Vec<SocketAddr> = self.peers.addresses();
-        peers.into_iter().map(layout::encode).filter(|peer| *peer != own).collect()
+        self.peers.addresses().into_iter().map(layout::encode).filter(|peer| *peer != own).collect()
     }
 
     fn costs(&self) -> Costs {
@@ -116,7 +134,7 @@ impl Fabric for Multicast {
     }
 
     fn receive(&self, timeout: Duration, sink: &mut dyn FnMut(Received<'_>)) -> usize {
-        self.receiver.lock().receive(timeout, sink)
+        self.receiver.lock().receive(timeout, |_, _, received| sink(received))
     }
 
     fn wake(&self) {

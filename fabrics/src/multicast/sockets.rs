@@ -23,7 +23,7 @@ const SEND_BUFFER_BYTES: usize = 384 << 10;
 /// Enough for every channel even if a socket could hold only four groups.
 const MAX_SHARDS: usize = 2 + Limits::MAX_CHANNELS as usize / 4;
 /// The poller's name for the unicast socket. A shard goes by its index.
-const UNICAST: usize = MAX_SHARDS;
+pub(super) const UNICAST: usize = MAX_SHARDS;
 
 pub(super) struct Sockets {
     interface: Interface,
@@ -75,11 +75,6 @@ impl Sockets {
 
     pub(super) fn interface(&self) -> &Interface {
         &self.interface
-    }
-
-    pub(super) fn interface_mtu(&self) -> Result<usize, FabricError> {
-        let name = &self.interface.name;
-        sys::mtu(&self.unicast, name).map_err(cannot(format_args!("read the MTU of {name}")))
     }
 
     pub(super) fn address(&self) -> SocketAddr {

@@ -117,7 +117,9 @@ impl Fabric for Host {
         for transmit in batch {
             let route = match transmit.to {
                 Destination::Channel(id) => wire.has_channel(id).then_some(Route::Channel(id)),
-                Destination::Host(to) => host(to).filter(|h| *h < wire.ports.len()).map(Route::Host),
+                Destination::Host(to) => {
+                    host(to).filter(|h| *h < wire.ports.len()).map(Route::Host)
+                }
             };
             for datagram in transmit.datagrams() {
                 match route {

@@ -44,7 +44,8 @@ impl Preset {
 
     /// No multicast in the network: a send on a channel counts once for each member.
     pub fn point_to_point(channels: u16) -> Self {
-        let mut preset = Self { join_latency: Duration::from_micros(100), ..Self::ethernet(channels) };
+        let mut preset =
+            Self { join_latency: Duration::from_micros(100), ..Self::ethernet(channels) };
         preset.limits.point_to_point = true;
         preset
     }

@@ -5,7 +5,7 @@ use std::net::SocketAddr;
 use std::os::fd::AsRawFd;
 use std::{io, mem, ptr};
 
-use gak_channels::{Received, Transmit};
+use gak_channels::{Address, Received, Transmit};
 use smallvec::SmallVec;
 use socket2::{SockAddr, Socket};
 
@@ -60,11 +60,26 @@ pub(crate) fn send_many(socket: &Socket, packets: &[Packet<'_>]) -> io::Result<u
     check(unsafe { libc::sendmmsg(fd, headers.as_mut_ptr(), count, 0) }).map(|sent| sent as usize)
 }
 
+/// Where a packet came from: a `sockaddr_in` or a `sockaddr_in6`.
+#[repr(C, align(4))]
+pub(crate) struct Source([u8; size_of::<libc::sockaddr_in6>()]);
+
+impl Source {
+    /// In the form of [`Fabric::address`](gak_channels::Fabric::address).
+    pub(crate) fn address(&self) -> Option<Address> {
+        let is_v6 = c_int::from(u16::from_ne_bytes([self.0[0], self.0[1]])) == libc::AF_INET6;
+        let (ip, mut bytes) = (if is_v6 { &self.0[8..24] } else { &self.0[4..8] }, [0; 18]);
+        bytes[..ip.len()].copy_from_slice(ip);
+        bytes[ip.len()..][..2].copy_from_slice(&self.0[2..4]);
+        Address::new(&bytes[..ip.len() + 2])
+    }
+}
+
 /// Room for one batch of packets. Its pages become resident only as packets fill them.
 pub(crate) struct Inbox {
     bytes: Box<[u8]>,
     headers: Box<[libc::mmsghdr]>,
-    parts: Box<[(libc::iovec, Control<c_int>)]>,
+    parts: Box<[(libc::iovec, Control<c_int>, Source)]>,
 }
 
 // SAFETY: its pointers lead only into its own buffers, and are set afresh before each use.
@@ -90,30 +105,32 @@ impl Inbox {
         &mut self,
         socket: &Socket,
         most: usize,
-    ) -> impl Iterator<Item = Received<'_>> {
+    ) -> impl Iterator<Item = (&Source, Received<'_>)> {
         let most = most.clamp(1, Self::SLOTS);
         let slots = self.bytes.chunks_exact_mut(Self::SLOT_BYTES).zip(&mut self.parts);
-        for (header, (slot, (bytes, control))) in self.headers[..most].iter_mut().zip(slots) {
+        for (header, (slot, (bytes, control, from))) in self.headers[..most].iter_mut().zip(slots) {
             *bytes = libc::iovec { iov_base: slot.as_mut_ptr().cast(), iov_len: slot.len() };
+            header.msg_hdr.msg_namelen = size_of::<Source>() as _;
+            header.msg_hdr.msg_name = ptr::from_mut(from).cast();
             header.msg_hdr.msg_iov = bytes;
             header.msg_hdr.msg_iovlen = 1;
             header.msg_hdr.msg_controllen = size_of_val(control) as _;
             header.msg_hdr.msg_control = ptr::from_mut(control).cast();
         }
         let (fd, headers) = (socket.as_raw_fd(), self.headers.as_mut_ptr());
-        // SAFETY: each of the first `most` headers points at its own slot and control message, with
-        // their true lengths, and `self` is borrowed throughout.
+        // SAFETY: each of the first `most` headers points at its own slot, source and control
+        // message, with their true lengths, and `self` is borrowed throughout.
         let count = unsafe { libc::recvmmsg(fd, headers, most as _, 0, ptr::null_mut()) };
 
         let slots = self.bytes.chunks_exact(Self::SLOT_BYTES).zip(&self.parts);
         let filled = self.headers[..count.max(0) as usize].iter().zip(slots);
-        filled.map(|(header, (slot, (_, control)))| {
+        filled.map(|(header, (slot, (_, control, from)))| {
             let bytes = &slot[..header.msg_len as usize];
             // The segment size is the only control message that these sockets ask for.
             if header.msg_hdr.msg_controllen != 0 && control.value > 0 {
-                Received { bytes, segment: control.value as usize }
+                (from, Received { bytes, segment: control.value as usize })
             } else {
-                Received::one(bytes)
+                (from, Received::one(bytes))
             }
         })
     }

@@ -10,7 +10,7 @@ use std::{io, mem};
 
 use socket2::Socket;
 
-pub(super) use self::batch::{Inbox, MAX_PACKETS, Packet, send_many};
+pub(super) use self::batch::{Inbox, MAX_PACKETS, Packet, Source, send_many};
 pub(super) use self::poller::Poller;
 
 /// Lets the kernel hand over many datagrams of one flow as one packet. Linux 5.0 and later.
