@@ -8,6 +8,9 @@ mod output;
 mod cluster;
 mod commands;
 mod lab;
+#[allow(dead_code)]
+mod signals;
+mod values;
 
 use std::process::ExitCode;
 
@@ -32,6 +35,8 @@ struct Cli {
 enum Command {
     /// Write the trace of a game of Paintball, or of a file of tracks
     Trace(Box<commands::trace::Args>),
+    /// Check this host and its network, and say how to fix them
+    Doctor(commands::doctor::Args),
     /// Print the settings in force, as a configuration file
     Config(commands::config::Args),
     /// Print a completion script for a shell
@@ -42,6 +47,7 @@ impl Command {
     fn run(self) -> anyhow::Result<()> {
         match self {
             Self::Trace(args) => commands::trace::run(*args),
+            Self::Doctor(args) => commands::doctor::run(args),
             Self::Config(args) => commands::config::run(args),
             Self::Completions(args) => commands::completions::run(args),
         }

@@ -148,6 +148,8 @@ impl Config {
             "peers" if self.peers.len() > MAX_PEERS => {
                 Err(format!("{} are too many; the limit is {MAX_PEERS}", self.peers.len()))
             }
+            "peers" => (self.peers.iter().try_for_each(|peer| gak_fabrics::check_peer(peer)))
+                .map_err(|error| error.to_string()),
             "replan_interval" => check_range(self.replan_interval, PERIODS),
             "host_timeout" => check_range(self.host_timeout, PERIODS),
             "stall_timeout" => check_range(self.stall_timeout, PERIODS),
@@ -184,8 +186,11 @@ impl Config {
     pub fn registry(&self) -> Result<Registry, ConfigError> {
         let mut options = Options::default();
         options.seed = self.seed;
-        options.profile = sources::parse_file("profile", &self.profile, Profile::from_json)?;
-        options.map = sources::parse_file("map", &self.map, MapFile::from_json)?;
+        options.profile = sources::parse_file("profile", &self.profile, Profile::from_bytes)?;
+        options.map = sources::parse_file("map", &self.map, |bytes| {
+            let maps = MapFile::from_bytes(bytes)?;
+            maps.check(&Limits::new(self.channels)).map(|()| maps)
+        })?;
         Ok(Registry::new(options))
     }
 }

@@ -174,17 +174,15 @@ fn read(path: &Path, max_bytes: u64) -> Result<Vec<u8>, String> {
     Ok(bytes)
 }
 
-/// Reads the text file that the setting `key` names, if it names one.
+/// Reads the file that the setting `key` names, if it names one.
 pub(super) fn parse_file<T, E: Display>(
     key: &str,
     path: &Option<PathBuf>,
-    parse: impl FnOnce(&str) -> Result<T, E>,
+    parse: impl FnOnce(&[u8]) -> Result<T, E>,
 ) -> Result<Option<T>, ConfigError> {
     let Some(path) = path else { return Ok(None) };
-    let parsed = read(path, MAX_PLAN_FILE_BYTES).and_then(|bytes| {
-        let text = gak::text::decode(&bytes).map_err(|error| error.to_string())?;
-        parse(&text).map_err(|error| error.to_string())
-    });
+    let parsed = read(path, MAX_PLAN_FILE_BYTES)
+        .and_then(|bytes| parse(&bytes).map_err(|error| error.to_string()));
     parsed
         .map(Some)
         .map_err(|problem| ConfigError::of(&format!("{key} {}", path.display()), problem))

@@ -1,0 +1,174 @@
+//! Checks of the host's own limits. Where they can, they open the real fabric and try.
+
+use std::fs;
+use std::path::Path;
+
+use gak::ChannelId;
+use gak_fabrics::{FabricKind, FabricOptions, Footprint};
+use nix::sys::resource::{Resource, getrlimit};
+use nix::sys::statvfs::statvfs;
+
+use super::{Check, Finding, Verdict};
+
+const BUFFERS: Check = Check("buffers");
+const GROUPS: Check = Check("groups");
+const SHARED_MEMORY: Check = Check("shared memory");
+const RDMA: Check = Check("rdma");
+
+/// What the multicast fabric asks the kernel for.
+const RECEIVE_BUFFER_BYTES: usize = 8 << 20;
+/// Half of what a container has by default.
+const SHARED_MEMORY_BYTES: u64 = 32 << 20;
+const LOCKED_MEMORY_BYTES: u64 = 64 << 20;
+
+/// The same settings for a cluster of one, so that a trial disturbs no running cluster.
+fn trial(fabric: &FabricOptions, kind: FabricKind) -> FabricOptions {
+    let mut trial = fabric.clone();
+    trial.kind = kind;
+    trial.cluster = format!("doctor-{:x}", fastrand::u64(..));
+    (trial.port, trial.group, trial.mtu, trial.peers) = (None, None, None, Vec::new());
+    trial
+}
+
+fn read(path: impl AsRef<Path>) -> String {
+    fs::read_to_string(path).map_or_else(|_| "unknown".into(), |text| text.trim().into())
+}
+
+pub(super) fn sockets(fabric: &FabricOptions, footprint: &Footprint) -> Vec<Finding> {
+    let opened = match gak_fabrics::open(&trial(fabric, FabricKind::Multicast)) {
+        Ok(opened) => opened,
+        Err(cause) => return vec![Check("sockets").fail(cause.to_string(), "remove that cause")],
+    };
+    let channels = fabric.channels;
+    let every = [ChannelId::CONTROL].into_iter().chain((0..channels).map(ChannelId));
+    let groups = match every.map(|channel| opened.join(channel)).collect::<Result<Vec<_>, _>>() {
+        _ if !fabric.multicast => GROUPS.skip("the settings turn multicast off"),
+        Ok(_) => GROUPS.ok(format!("joined all {channels} channels and the control channel")),
+        Err(cause) => too_few_groups(&cause.to_string(), channels, footprint),
+    };
+    vec![buffers(opened.receive_buffer()), groups]
+}
+
+fn buffers(bytes: usize) -> Finding {
+    let detail = format!("a socket holds {} KiB", bytes >> 10);
+    if bytes >= RECEIVE_BUFFER_BYTES {
+        return BUFFERS.ok(detail);
+    }
+    BUFFERS.warn(
+        format!("{detail}, so a burst can overflow it"),
+        format!("sysctl -w net.core.rmem_max={RECEIVE_BUFFER_BYTES}"),
+    )
+}
+
+fn too_few_groups(cause: &str, channels: u16, footprint: &Footprint) -> Finding {
+    let memberships = read("/proc/sys/net/ipv4/igmp_max_memberships");
+    let files = getrlimit(Resource::RLIMIT_NOFILE).map_or(0, |(soft, _)| soft);
+    let limits = if footprint.ip.is_ipv4() {
+        format!("net.ipv4.igmp_max_memberships is {memberships}, ")
+    } else {
+        String::new()
+    };
+    GROUPS.fail(
+        format!(
+            "cannot join {channels} channels: {cause} ({limits}net.core.optmem_max is {}, \
+             open files are limited to {files})",
+            read("/proc/sys/net/core/optmem_max")
+        ),
+        "sysctl -w net.ipv4.igmp_max_memberships=1024 net.core.optmem_max=262144; ulimit -n 4096",
+    )
+}
+
+pub(super) fn shared_memory(fabric: &FabricOptions) -> Finding {
+    let remount = "mount -o remount,rw,size=1G /dev/shm, or give the container --shm-size=1g";
+    let free =
+        statvfs("/dev/shm").map(|fs| fs.blocks_available().saturating_mul(fs.fragment_size()));
+    let room = free.map_or("is missing".into(), |bytes| format!("has {} MiB free", bytes >> 20));
+    let needed = matches!(fabric.kind, FabricKind::Shm | FabricKind::Mixed);
+    match gak_fabrics::open(&trial(fabric, FabricKind::Shm)) {
+        Err(cause) if needed => SHARED_MEMORY.fail(format!("/dev/shm {room}: {cause}"), remount),
+        Err(cause) => SHARED_MEMORY.skip(format!("not in use, and would fail: {cause}")),
+        Ok(_) if needed && free.is_ok_and(|bytes| bytes < SHARED_MEMORY_BYTES) => {
+            SHARED_MEMORY.warn(format!("/dev/shm {room}, enough for few nodes"), remount)
+        }
+        Ok(_) => SHARED_MEMORY.ok(format!("the fabric opens, and /dev/shm {room}")),
+    }
+}
+
+pub(super) fn rdma(fabric: &FabricOptions) -> Vec<Finding> {
+    let locked = getrlimit(Resource::RLIMIT_MEMLOCK).map_or(0, |(soft, _)| soft);
+    let mut findings = devices(Path::new("/sys/class/infiniband"), locked);
+    if matches!(fabric.kind, FabricKind::Libfabric | FabricKind::Verbs) {
+        findings.push(match gak_fabrics::open(&trial(fabric, fabric.kind)) {
+            Ok(_) => RDMA.ok(format!("the {} fabric opens", fabric.kind)),
+            Err(cause) => RDMA.fail(
+                cause.to_string(),
+                "it takes a build with `--features rdma`, and libfabric1 or rdma-core installed; \
+                 verbs also takes a device that `rdma link` shows as ACTIVE",
+            ),
+        });
+    } else {
+        let unused = findings.iter_mut().filter(|finding| finding.verdict == Verdict::Warn);
+        unused.for_each(|finding| finding.verdict = Verdict::Skip);
+    }
+    findings
+}
+
+/// What sysfs says of each port of each device.
+fn devices(sysfs: &Path, locked_bytes: u64) -> Vec<Finding> {
+    let entries = |folder: &Path| {
+        let found = fs::read_dir(folder).into_iter().flatten().flatten();
+        let mut names: Vec<_> =
+            found.map(|e| e.file_name().to_string_lossy().into_owned()).collect();
+        names.sort();
+        names
+    };
+    let mut findings = Vec::new();
+    for device in entries(sysfs) {
+        let ports = sysfs.join(&device).join("ports");
+        for port in entries(&ports) {
+            let [state, rate] = ["state", "rate"].map(|file| read(ports.join(&port).join(file)));
+            let state = state.rsplit(' ').next().unwrap_or_default();
+            let detail = format!("{device} port {port} is {state}");
+            findings.push(match state {
+                "ACTIVE" => RDMA.ok(format!("{detail}, at {rate}")),
+                "INIT" => RDMA.warn(detail, "start a subnet manager, such as opensm"),
+                _ => RDMA.warn(detail, "check the cable, and that the port's interface is up"),
+            });
+        }
+    }
+    if findings.is_empty() {
+        findings.push(RDMA.skip("this host has no RDMA device"));
+    } else if locked_bytes < LOCKED_MEMORY_BYTES {
+        findings.push(RDMA.warn(
+            format!("a process can lock only {} KiB of memory", locked_bytes >> 10),
+            "ulimit -l unlimited, or LimitMEMLOCK=infinity in the systemd unit",
+        ));
+    }
+    findings
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_default_socket_buffer_is_too_small() {
+        assert!(buffers(212_992).fix.unwrap().contains("net.core.rmem_max"));
+        assert_eq!(buffers(RECEIVE_BUFFER_BYTES).verdict, Verdict::Ok);
+    }
+
+    #[test]
+    fn each_rdma_port_is_judged_by_its_state() {
+        let sysfs = tempfile::tempdir().unwrap();
+        assert_eq!(devices(sysfs.path(), 0)[0].verdict, Verdict::Skip);
+        for (port, state) in [(1, "4: ACTIVE\n"), (2, "2: INIT\n")] {
+            let folder = sysfs.path().join(format!("mlx5_0/ports/{port}"));
+            fs::create_dir_all(&folder).unwrap();
+            fs::write(folder.join("state"), state).unwrap();
+        }
+        let [active, waiting, locked] = &devices(sysfs.path(), 8 << 20)[..] else { panic!() };
+        assert_eq!(active.verdict, Verdict::Ok);
+        assert!(waiting.to_string().contains("subnet manager"), "{waiting}");
+        assert!(locked.to_string().contains("ulimit -l"), "{locked}");
+    }
+}
