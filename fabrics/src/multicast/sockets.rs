@@ -133,8 +133,11 @@ impl Sockets {
         };
         // The wildcard address would open the port on every interface. Before Linux 5.7 only root
         // may prevent that.
-        if let Err(cause) = socket.bind_device(Some(self.interface.name.as_bytes())) {
-            tracing::warn!("port {port} is open to unicast on every interface: {cause}");
+        match socket.bind_device(Some(self.interface.name.as_bytes())) {
+            Err(cause) if cause.kind() == ErrorKind::PermissionDenied => {
+                tracing::warn!("port {port} is open to unicast on every interface: {cause}");
+            }
+            bound => bound?,
         }
         if self.offload {
             sys::enable_receive_offload(&socket)?;
