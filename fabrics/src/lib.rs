@@ -5,6 +5,7 @@
 mod key;
 mod multicast;
 mod options;
+mod sealed;
 pub mod sim;
 mod tally;
 
@@ -15,6 +16,7 @@ use gak_channels::{Fabric, FabricError};
 pub use key::{Key, KeyError};
 pub use multicast::{Footprint, check_peer};
 pub use options::{FabricKind, FabricOptions};
+pub use sealed::seal;
 
 /// Opens one host's end of a cluster's fabric.
 pub fn open(options: &FabricOptions) -> Result<Arc<dyn Fabric>, FabricError> {
@@ -28,7 +30,7 @@ pub fn open(options: &FabricOptions) -> Result<Arc<dyn Fabric>, FabricError> {
         FabricKind::Verbs => missing("the verbs fabric")?,
     };
     match &options.key {
-        Some(_) => missing("sealing"),
+        Some(key) => seal(fabric, key, &options.cluster),
         None => Ok(fabric),
     }
 }

@@ -1,5 +1,6 @@
 //! The UDP, simulated and sealed fabrics, on loopback.
 
 mod multicast;
+mod sealed;
 mod sim;
 mod support;
