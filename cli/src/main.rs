@@ -37,6 +37,8 @@ enum Command {
     Trace(Box<commands::trace::Args>),
     /// Check this host and its network, and say how to fix them
     Doctor(commands::doctor::Args),
+    /// Make the key file of a closed cluster
+    Keygen(commands::keygen::Args),
     /// Print the settings in force, as a configuration file
     Config(commands::config::Args),
     /// Print a completion script for a shell
@@ -48,6 +50,7 @@ impl Command {
         match self {
             Self::Trace(args) => commands::trace::run(*args),
             Self::Doctor(args) => commands::doctor::run(args),
+            Self::Keygen(args) => commands::keygen::run(args),
             Self::Config(args) => commands::config::run(args),
             Self::Completions(args) => commands::completions::run(args),
         }
