@@ -1,1 +1,296 @@
-//! The send side of a gak node.
+//! The send side of a gak node: from a tag to a route, and from a route to frames.
+//!
+//! [`Addresser::publish`] looks up the tag's route (`router`) and appends a copy of the update to
+//! the bundle of each lane on it (`lanes`). A reliable update is also kept (`backlog`) until each
+//! subscriber (`link`) acknowledges it (`reliable`). Nothing here does I/O or reads a clock.
+
+mod backlog;
+mod lanes;
+mod link;
+mod reliable;
+mod router;
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use gak::{ChannelId, Costs, HostId, HostSet, Limits, Map, NodeId, Tag, TagSet};
+use gak_channels::frame::ClusterId;
+use gak_channels::record::{Fragment, Record, Stamp};
+use gak_channels::repair::{Ack, Offer};
+use gak_channels::{Address, Drops, Time, Transmit};
+
+use crate::lanes::Lanes;
+pub use crate::lanes::{ChannelUse, Flush};
+use crate::reliable::Reliable;
+use crate::router::{Route, Router};
+
+/// The host that an addresser sends for, among the [`HostId`]s that it is told of.
+pub const SELF: HostId = HostId(0);
+
+/// What an addresser must know from the start.
+#[derive(Clone, Copy, Debug)]
+pub struct Settings {
+    /// The cluster.
+    pub cluster: ClusterId,
+    /// This host.
+    pub id: NodeId,
+    /// The fabric's limits.
+    pub limits: Limits,
+    /// The fabric's costs.
+    pub costs: Costs,
+    /// The fabric's longest datagram.
+    pub max_datagram: usize,
+    /// The most bytes kept for retransmission.
+    pub reliable_buffer_bytes: usize,
+    /// How long a subscriber may make no progress before a full buffer cuts it loose.
+    pub stall_timeout: Duration,
+}
+
+/// There is no room for the update now. Nothing of it was sent.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Backpressure;
+
+/// What an addresser has counted.
+#[derive(Clone, Copy, Debug, Default)]
+#[non_exhaustive]
+pub struct Counts {
+    /// Updates published.
+    pub updates: u64,
+    /// Records put in frames.
+    pub sends: u64,
+    /// What the oracle would have spent.
+    pub oracle_accesses: u64,
+    /// Frames handed to the fabric.
+    pub packets: u64,
+    /// Their bytes.
+    pub bytes: u64,
+    /// Reliable records sent again.
+    pub retransmissions: u64,
+}
+
+/// The send side.
+#[derive(Debug)]
+pub struct Addresser {
+    router: Router,
+    lanes: Lanes,
+    reliable: Reliable,
+    /// The last number stamped on an update that a host could get twice.
+    numbered: u32,
+    large_updates: u32,
+    updates: u64,
+    oracle_accesses: u64,
+}
+
+impl Addresser {
+    /// An addresser that knows no other host, and routes by unicast.
+    pub fn new(settings: &Settings) -> Self {
+        Self {
+            router: Router::new(settings.limits, settings.costs),
+            lanes: Lanes::new(settings),
+            reliable: Reliable::new(settings),
+            numbered: 0,
+            large_updates: 0,
+            updates: 0,
+            oracle_accesses: 0,
+        }
+    }
+
+    /// Queues a best-effort update for all who want it, sparing `skip` where that is cheaper.
+    #[inline]
+    pub fn publish(
+        &mut self,
+        tag: Tag,
+        payload: &[u8],
+        skip: &[HostId],
+    ) -> Result<(), Backpressure> {
+        self.lanes.admit()?;
+        let found = self.router.find(tag, skip);
+        let route = found.route();
+        let room = self.lanes.room(size_of::<u32>());
+        split(tag, payload, room, &mut self.large_updates, |record| {
+            let mut stamp = Stamp::None;
+            if route.may_overlap {
+                self.numbered = self.numbered.wrapping_add(1);
+                stamp = Stamp::Numbered(self.numbered);
+            }
+            for leg in &route.legs {
+                self.lanes.write(leg.lane, record, stamp);
+            }
+            self.oracle_accesses += route.oracle_accesses;
+        });
+        found.count();
+        self.updates += 1;
+        Ok(())
+    }
+
+    /// Queues a reliable update for all who want it.
+    #[inline]
+    pub fn publish_reliable(&mut self, tag: Tag, payload: &[u8]) -> Result<(), Backpressure> {
+        self.lanes.admit()?;
+        let found = self.router.find(tag, &[]);
+        let route: &Route = found.route();
+        self.reliable.admit(route, payload.len())?;
+        let room = self.lanes.room_for_list(route.wanted.len());
+        split(tag, payload, room, &mut self.large_updates, |record| {
+            self.reliable.send(route, record, &mut self.lanes);
+            self.oracle_accesses += route.oracle_accesses;
+        });
+        found.count();
+        self.updates += 1;
+        Ok(())
+    }
+
+    /// Offers queued frames to `send`, which returns how many transmits it took.
+    pub fn transmit(
+        &mut self,
+        now: Time,
+        flush: Flush,
+        send: impl FnMut(&[Transmit<'_>]) -> usize,
+    ) {
+        self.lanes.transmit(now, flush, send);
+    }
+
+    /// Whether some lane has enough queued to fill a system call.
+    #[inline]
+    pub fn is_ripe(&self) -> bool {
+        self.lanes.is_ripe()
+    }
+
+    /// Whether any frame is queued.
+    #[inline]
+    pub fn has_queued(&self) -> bool {
+        !self.lanes.is_empty()
+    }
+
+    /// Stands for the reliable updates published so far.
+    pub fn mark(&self) -> u64 {
+        self.reliable.kept().end
+    }
+
+    /// Whether everything is sent, and the reliable updates before `mark` acknowledged or given up.
+    pub fn is_flushed(&self, mark: u64) -> bool {
+        self.lanes.is_empty() && self.reliable.kept().start >= mark
+    }
+
+    /// Takes a subscriber's acknowledgement, and queues what it misses or now has room for.
+    pub fn acknowledge(&mut self, host: HostId, ack: &Ack) -> Option<Offer> {
+        self.reliable.acknowledge(host, ack, &mut self.lanes)
+    }
+
+    /// When [`poll`](Self::poll) has work.
+    #[inline]
+    pub fn deadline(&self) -> Time {
+        self.reliable.deadline()
+    }
+
+    /// Runs the timers of reliable delivery, and returns the subscribers that it cut loose.
+    pub fn poll(&mut self, now: Time, offer: impl FnMut(HostId, Offer)) -> Vec<HostId> {
+        self.reliable.poll(now, offer)
+    }
+
+    /// Gives up on all that is unacknowledged, with an offer that tells each subscriber so.
+    pub fn abandon(&mut self, offer: impl FnMut(HostId, Offer)) {
+        self.reliable.abandon(offer);
+    }
+
+    /// Learns of another host, which wants nothing yet. `host` must not be in use.
+    pub fn add_host(&mut self, host: HostId, id: NodeId, address: Address) {
+        self.router.add_host(host);
+        self.lanes.add_host(host, id, address);
+        self.reliable.add_host(host, id);
+    }
+
+    /// Nothing goes to an absent host, but the reliable updates that it misses are counted for it.
+    pub fn set_present(&mut self, host: HostId, present: bool) {
+        self.router.set_present(host, present);
+        self.reliable.set_present(host, present);
+    }
+
+    /// Forgets a host, and frees its [`HostId`].
+    pub fn remove_host(&mut self, host: HostId) {
+        self.router.remove_host(host);
+        self.lanes.remove_host(host);
+        self.reliable.remove_host(host);
+    }
+
+    /// The tags that a host wants.
+    pub fn interest(&self, host: HostId) -> &Arc<TagSet> {
+        self.router.interest(host)
+    }
+
+    /// Takes `removed` from the tags that a host wants, then adds `added`.
+    pub fn change_interest(&mut self, host: HostId, added: &TagSet, removed: &TagSet) {
+        self.router.change_interest(host, added, removed);
+    }
+
+    /// Sets the data channels that are known to reach a host, in ascending order.
+    pub fn set_reach(&mut self, host: HostId, channels: &[ChannelId]) {
+        self.router.set_reach(host, channels);
+    }
+
+    /// The hosts that a data channel is known to reach.
+    pub fn members(&self, channel: ChannelId) -> &HostSet {
+        self.router.members(channel)
+    }
+
+    /// Routes by `map`, which has passed [`Map::check`] and in which this host is `own`.
+    pub fn set_map(&mut self, map: Arc<Map>, own: HostId, bundling: f64) {
+        self.router.set_map(map, own, bundling);
+    }
+
+    /// The updates on each tag since the last call: the `most` busiest, in no order.
+    pub fn take_demand(&mut self, most: usize) -> Vec<(Tag, u32)> {
+        self.router.take_demand(most)
+    }
+
+    /// What has been sent on each data channel, by its number.
+    pub fn channel_use(&self) -> impl Iterator<Item = ChannelUse> {
+        self.lanes.channel_use()
+    }
+
+    /// For each host, by its number, the updates that it wanted and those sent to it again.
+    pub fn host_use(&self) -> Vec<(u64, u64)> {
+        let wanted = self.router.updates_by_host().into_iter().zip(0..);
+        wanted.map(|(updates, host)| (updates, self.reliable.resent_to(HostId(host)))).collect()
+    }
+
+    /// The counters.
+    #[inline]
+    pub fn counts(&self) -> Counts {
+        Counts {
+            updates: self.updates,
+            oracle_accesses: self.oracle_accesses,
+            retransmissions: self.reliable.retransmissions(),
+            ..self.lanes.counts()
+        }
+    }
+
+    /// What has been dropped.
+    pub fn drops(&self) -> Drops {
+        self.reliable.drops()
+    }
+
+    /// The bytes kept for retransmission.
+    pub fn kept_bytes(&self) -> usize {
+        self.reliable.kept_bytes()
+    }
+}
+
+/// Hands an update to `each` as one record, or as fragments if it is longer than `room`.
+#[inline]
+fn split(
+    tag: Tag,
+    payload: &[u8],
+    room: usize,
+    large: &mut u32,
+    mut each: impl FnMut(&Record<'_>),
+) {
+    if payload.len() <= room {
+        return each(&Record { tag, fragment: None, payload });
+    }
+    *large = large.wrapping_add(1);
+    let (update, total, step) = (*large, payload.len() as u32, room - Record::FRAGMENT_LEN);
+    for (payload, offset) in payload.chunks(step).zip((0..total).step_by(step)) {
+        each(&Record { tag, fragment: Some(Fragment { update, total, offset }), payload });
+    }
+}

@@ -1,0 +1,113 @@
+//! Reliable records, kept once however many subscribers have yet to acknowledge them.
+
+use std::collections::VecDeque;
+
+use gak::Tag;
+use gak_channels::record::{Fragment, Record};
+
+#[derive(Debug)]
+struct Entry {
+    tag: Tag,
+    fragment: Option<Fragment>,
+    /// Where the payload starts, counting every byte ever kept.
+    position: u64,
+    len: u16,
+    /// Subscribers that have yet to acknowledge it.
+    owed: u16,
+    completes_update: bool,
+}
+
+/// What a record counts for in a subscriber's window: about what it takes on the wire.
+#[inline]
+pub(crate) fn weight(payload_len: usize) -> usize {
+    payload_len + Record::HEAD_LEN + 1
+}
+
+#[derive(Debug, Default)]
+pub(crate) struct Backlog {
+    entries: VecDeque<Entry>,
+    payloads: VecDeque<u8>,
+    /// The records, and their bytes, that have been let go.
+    released: u64,
+    released_bytes: u64,
+    /// The sum of every entry's `owed`, each of which takes a place in a subscriber's queue.
+    owed: usize,
+}
+
+impl Backlog {
+    /// The sequence numbers of the records here. They count from one.
+    #[inline]
+    pub(crate) fn kept(&self) -> std::ops::Range<u64> {
+        self.released + 1..self.released + 1 + self.entries.len() as u64
+    }
+
+    #[inline]
+    pub(crate) fn is_empty(&self) -> bool {
+        self.entries.is_empty()
+    }
+
+    #[inline]
+    pub(crate) fn bytes(&self) -> usize {
+        self.payloads.len() + self.entries.len() * size_of::<Entry>() + self.owed * size_of::<u64>()
+    }
+
+    #[inline]
+    pub(crate) fn push(&mut self, record: &Record<'_>, owed: u16) {
+        let payload = if owed == 0 { &[] } else { record.payload };
+        self.entries.push_back(Entry {
+            tag: record.tag,
+            fragment: record.fragment,
+            position: self.released_bytes + self.payloads.len() as u64,
+            len: payload.len() as u16,
+            owed,
+            completes_update: record.is_last(),
+        });
+        self.payloads.extend(payload);
+        self.owed += usize::from(owed);
+        if owed == 0 {
+            self.trim();
+        }
+    }
+
+    /// A record that is still owed. `scratch` holds its payload if that wraps around the ring.
+    pub(crate) fn get<'a>(&'a self, sequence: u64, scratch: &'a mut Vec<u8>) -> Record<'a> {
+        let Entry { tag, fragment, position, len, .. } = self.entries[self.index(sequence)];
+        let start = (position - self.released_bytes) as usize;
+        let end = start + usize::from(len);
+        let payload = match self.payloads.as_slices() {
+            (front, _) if end <= front.len() => &front[start..end],
+            (front, back) if start >= front.len() => &back[start - front.len()..end - front.len()],
+            _ => {
+                scratch.clear();
+                scratch.extend(self.payloads.range(start..end));
+                scratch
+            }
+        };
+        Record { tag, fragment, payload }
+    }
+
+    /// Notes that one subscriber is done with a record. Returns its weight, and whether it
+    /// completes an update.
+    #[inline]
+    pub(crate) fn settle(&mut self, sequence: u64) -> (usize, bool) {
+        let index = self.index(sequence);
+        let entry = &mut self.entries[index];
+        entry.owed -= 1;
+        self.owed -= 1;
+        (weight(entry.len.into()), entry.completes_update)
+    }
+
+    /// Lets go of the oldest records, as far as none is owed.
+    pub(crate) fn trim(&mut self) {
+        let done = self.entries.iter().take_while(|entry| entry.owed == 0).count();
+        let bytes: usize = self.entries.drain(..done).map(|entry| usize::from(entry.len)).sum();
+        self.payloads.drain(..bytes);
+        self.released += done as u64;
+        self.released_bytes += bytes as u64;
+    }
+
+    #[inline]
+    fn index(&self, sequence: u64) -> usize {
+        (sequence - self.released - 1) as usize
+    }
+}

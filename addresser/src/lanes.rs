@@ -1,0 +1,268 @@
+//! A bundle of frames for each channel and each host, and their way out to the fabric.
+
+use gak::{ChannelId, HostId, NodeId};
+use gak_channels::frame::{self, Header, Kind, ShortId};
+use gak_channels::record::{Addressee, Record, Stamp};
+use gak_channels::{Address, Bundle, Destination, Time, Transmit};
+use smallvec::SmallVec;
+
+use crate::{Backpressure, Counts, Settings};
+
+/// Queued bytes at which publishing must wait for the fabric.
+const MAX_QUEUED: usize = 1 << 20;
+
+/// How much of the queue to send.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Flush {
+    /// Only complete runs of frames, since more updates are coming.
+    Complete,
+    /// All of it.
+    All,
+}
+
+/// What has been sent on one data channel.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub struct ChannelUse {
+    /// Records.
+    pub sends: u64,
+    /// Frames, which is also the next one's sequence number.
+    pub frames: u64,
+    /// When the last of them left.
+    pub last_sent: Time,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum LaneId {
+    Channel(ChannelId),
+    Host(HostId),
+}
+
+#[derive(Debug)]
+struct Lane {
+    bundle: Bundle,
+    to: Target,
+    sends: u64,
+    last_sent: Time,
+    chain: Chain,
+}
+
+#[derive(Debug)]
+enum Target {
+    Channel(ChannelId),
+    Host(Address),
+}
+
+/// The last reliable record written, which the next in its frame can refer to.
+#[derive(Debug, Default)]
+struct Chain {
+    frame: u64,
+    sequence: u64,
+    hosts: Vec<ShortId>,
+}
+
+impl Lane {
+    fn transmits(&self) -> impl Iterator<Item = Transmit<'_>> {
+        self.bundle.transmits(match &self.to {
+            Target::Channel(channel) => Destination::Channel(*channel),
+            Target::Host(address) => Destination::Host(address),
+        })
+    }
+
+    /// Whether a record for `hosts` could be stamped [`Stamp::Follows`] in the open frame.
+    #[inline]
+    fn continues(&self, hosts: &[Addressee]) -> bool {
+        let Chain { frame, sequence, hosts: last } = &self.chain;
+        *frame == self.bundle.next_sequence()
+            && hosts.len() == last.len()
+            && hosts.iter().zip(last).all(|(a, host)| a.host == *host && a.previous == *sequence)
+    }
+}
+
+#[derive(Debug)]
+pub(crate) struct Lanes {
+    /// The channels' lanes, then the hosts'.
+    all: Vec<Lane>,
+    settings: Settings,
+    /// The lanes that hold anything.
+    busy: Vec<usize>,
+    queued: usize,
+    ripe: bool,
+    counts: Counts,
+    /// No lane's sequence starts below this, so that a host met again sees no number twice.
+    first_sequence: u64,
+}
+
+impl Lanes {
+    pub(crate) fn new(settings: &Settings) -> Self {
+        let (all, busy, counts) = Default::default();
+        let settings = *settings;
+        let mut lanes =
+            Self { all, settings, busy, queued: 0, ripe: false, counts, first_sequence: 0 };
+        lanes.all = (0..settings.limits.channels)
+            .map(|c| lanes.lane(frame::Lane::Channel(ChannelId(c)), Target::Channel(ChannelId(c))))
+            .collect();
+        lanes
+    }
+
+    fn lane(&self, lane: frame::Lane, to: Target) -> Lane {
+        let Settings { cluster, id: sender, max_datagram, .. } = self.settings;
+        let header =
+            Header { kind: Kind::Data, cluster, sender, lane, sequence: self.first_sequence };
+        let bundle = Bundle::new(header, max_datagram);
+        Lane { bundle, to, sends: 0, last_sent: Time::ZERO, chain: Chain::default() }
+    }
+
+    #[inline]
+    fn index(&self, lane: LaneId) -> usize {
+        match lane {
+            LaneId::Channel(channel) => channel.index(),
+            LaneId::Host(host) => usize::from(self.settings.limits.channels) + host.index(),
+        }
+    }
+
+    pub(crate) fn add_host(&mut self, host: HostId, id: NodeId, address: Address) {
+        let index = self.index(LaneId::Host(host));
+        while self.all.len() <= index {
+            self.all.push(self.unused());
+        }
+        self.all[index] = self.lane(frame::Lane::Host(id.into()), Target::Host(address));
+    }
+
+    pub(crate) fn remove_host(&mut self, host: HostId) {
+        let index = self.index(LaneId::Host(host));
+        self.first_sequence = self.first_sequence.max(self.all[index].bundle.next_sequence());
+        self.all[index] = self.unused();
+        self.tidy();
+    }
+
+    fn unused(&self) -> Lane {
+        self.lane(frame::Lane::Host(ShortId::ANYONE), Target::Channel(ChannelId::CONTROL))
+    }
+
+    #[inline]
+    pub(crate) fn admit(&self) -> Result<(), Backpressure> {
+        if self.queued < MAX_QUEUED { Ok(()) } else { Err(Backpressure) }
+    }
+
+    /// The payload that fits a frame beside a stamp of this length.
+    #[inline]
+    pub(crate) fn room(&self, stamp_len: usize) -> usize {
+        self.settings.max_datagram - Header::LEN - Record::HEAD_LEN - stamp_len
+    }
+
+    /// The payload that fits a frame beside a list of `hosts`, or a good share of them.
+    #[inline]
+    pub(crate) fn room_for_list(&self, hosts: usize) -> usize {
+        let list_len = (hosts.max(1) * Addressee::MAX_LEN).min(self.settings.max_datagram / 3);
+        self.room(Stamp::LIST_LEN + list_len)
+    }
+
+    #[inline]
+    pub(crate) fn write(&mut self, lane: LaneId, record: &Record<'_>, stamp: Stamp<'_>) {
+        let (index, len) = (self.index(lane), record.wire_len(stamp));
+        let lane = &mut self.all[index];
+        if lane.bundle.is_empty() {
+            self.busy.push(index);
+        }
+        record.write(stamp, lane.bundle.reserve(len));
+        lane.sends += 1;
+        self.counts.sends += 1;
+        self.queued += len;
+        self.ripe |= lane.bundle.is_ripe() | (self.queued >= MAX_QUEUED / 2);
+    }
+
+    /// Writes a reliable record, in several copies if its addressees do not fit one frame.
+    #[inline]
+    pub(crate) fn write_reliable(
+        &mut self,
+        lane: LaneId,
+        record: &Record<'_>,
+        sequence: u64,
+        mut hosts: &[Addressee],
+    ) {
+        let index = self.index(lane);
+        if self.all[index].continues(hosts) && !hosts.is_empty() {
+            let stamp = Stamp::Follows(sequence - self.all[index].chain.sequence);
+            if self.all[index].bundle.fits(record.wire_len(stamp)) {
+                self.all[index].chain.sequence = sequence;
+                return self.write(lane, record, stamp);
+            }
+        }
+        while !hosts.is_empty() {
+            let mut len = Header::LEN + record.wire_len(Stamp::Listed(sequence, &[]));
+            let fitting = hosts.iter().take(Addressee::MAX_COUNT).take_while(|host| {
+                len += host.len_in(sequence);
+                len <= self.settings.max_datagram
+            });
+            let listed;
+            (listed, hosts) = hosts.split_at(fitting.count().max(1));
+            self.write(lane, record, Stamp::Listed(sequence, listed));
+            let Lane { chain, bundle, .. } = &mut self.all[index];
+            (chain.frame, chain.sequence) = (bundle.next_sequence(), sequence);
+            chain.hosts.clear();
+            chain.hosts.extend(listed.iter().map(|addressee| addressee.host));
+        }
+    }
+
+    pub(crate) fn transmit(
+        &mut self,
+        now: Time,
+        flush: Flush,
+        mut send: impl FnMut(&[Transmit<'_>]) -> usize,
+    ) {
+        if flush == Flush::All || self.queued >= MAX_QUEUED / 2 {
+            self.busy.iter().for_each(|&lane| self.all[lane].bundle.close());
+        }
+        let mut sent = 0;
+        {
+            let mut ready = self.busy.iter().flat_map(|&lane| self.all[lane].transmits());
+            loop {
+                let batch: SmallVec<[_; 64]> = ready.by_ref().take(64).collect();
+                let taken = if batch.is_empty() { 0 } else { send(&batch) };
+                for transmit in &batch[..taken] {
+                    self.counts.packets += transmit.datagrams().len() as u64;
+                    self.counts.bytes += transmit.bytes.len() as u64;
+                }
+                sent += taken;
+                if taken < 64 {
+                    break;
+                }
+            }
+        }
+        for &lane in &self.busy {
+            sent -= self.all[lane].bundle.consume(sent);
+            self.all[lane].last_sent = now;
+        }
+        self.tidy();
+    }
+
+    fn tidy(&mut self) {
+        self.busy.retain(|&lane| !self.all[lane].bundle.is_empty());
+        self.queued = self.busy.iter().map(|&lane| self.all[lane].bundle.len()).sum();
+        self.ripe = false;
+    }
+
+    #[inline]
+    pub(crate) fn is_ripe(&self) -> bool {
+        self.ripe
+    }
+
+    #[inline]
+    pub(crate) fn is_empty(&self) -> bool {
+        self.busy.is_empty()
+    }
+
+    #[inline]
+    pub(crate) fn counts(&self) -> Counts {
+        self.counts
+    }
+
+    pub(crate) fn channel_use(&self) -> impl Iterator<Item = ChannelUse> {
+        self.all[..self.settings.limits.channels.into()].iter().map(|lane| ChannelUse {
+            sends: lane.sends,
+            frames: lane.bundle.next_sequence(),
+            last_sent: lane.last_sent,
+        })
+    }
+}

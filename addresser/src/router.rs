@@ -1,0 +1,320 @@
+//! From a tag to the lanes that reach its subscribers.
+//!
+//! The map only suggests channels. What counts is which hosts a channel is known to reach, and
+//! every subscriber left over gets a unicast. So no map, however stale, can exclude one.
+
+use std::cmp::Reverse;
+use std::sync::Arc;
+
+use foldhash::HashMap;
+use gak::{ChannelId, Channels, Costs, HostId, HostSet, Limits, Map, Tag, TagSet};
+use smallvec::SmallVec;
+
+use crate::SELF;
+use crate::lanes::LaneId;
+
+/// The most tags whose routes are remembered. Past it they are worked out afresh.
+const MAX_TAGS: usize = 1 << 21;
+/// Idle tags and routes that are not worth a sweep.
+const SLACK: usize = 4096;
+
+/// One copy of an update, and the subscribers that rely on it.
+#[derive(Debug)]
+pub(crate) struct Leg {
+    pub(crate) lane: LaneId,
+    pub(crate) hosts: HostSet,
+}
+
+/// How to send on every tag that has the same subscribers and the same suggested channels.
+#[derive(Debug, Default)]
+pub(crate) struct Route {
+    pub(crate) legs: SmallVec<[Leg; 1]>,
+    /// Whether a host could get two copies. One that has joined a channel hears it before this
+    /// host knows so, which makes that true of any channel beside another leg.
+    pub(crate) may_overlap: bool,
+    pub(crate) oracle_accesses: u64,
+    pub(crate) wanted: HostSet,
+    pub(crate) absent: HostSet,
+    key: RouteKey,
+    /// Updates since the legs were worked out.
+    uses: u64,
+    /// The [`Cluster::generation`] that the legs were worked out for.
+    generation: u64,
+}
+
+/// Subscribers, and the channels that a map by value gives the tag.
+type RouteKey = (HostSet, Channels);
+
+#[derive(Clone, Copy, Debug)]
+struct Slot {
+    route: u32,
+    /// Updates since demand was last taken.
+    count: u32,
+}
+
+impl Slot {
+    const UNRESOLVED: u32 = u32::MAX;
+}
+
+/// A tag's route, with which to count the update once it is sent.
+pub(crate) struct Found<'a>(&'a mut Route, &'a mut Slot);
+
+impl Found<'_> {
+    #[inline]
+    pub(crate) fn route(&self) -> &Route {
+        self.0
+    }
+
+    #[inline]
+    pub(crate) fn count(self) {
+        self.0.uses += 1;
+        self.1.count = self.1.count.saturating_add(1);
+    }
+}
+
+/// What routes are worked out from.
+#[derive(Debug)]
+struct Cluster {
+    limits: Limits,
+    costs: Costs,
+    bundling: f64,
+    map: Arc<Map>,
+    /// This host's number in the map.
+    own: HostId,
+    /// By host.
+    interest: Vec<Arc<TagSet>>,
+    present: HostSet,
+    /// By channel: the hosts that it reaches.
+    members: Vec<HostSet>,
+    /// Advances when legs may have gone stale.
+    generation: u64,
+}
+
+impl Cluster {
+    fn key(&self, tag: Tag) -> RouteKey {
+        let others = self.interest.iter().zip(0..).skip(1);
+        let subscribers = others.filter(|(tags, _)| tags.contains(tag)).map(|(_, h)| HostId(h));
+        let channels = match &*self.map {
+            Map::ByValue(map) => map.channels(tag),
+            Map::ByDestination(_) => Channels::new(),
+        };
+        (subscribers.collect(), channels)
+    }
+
+    fn lay_out(&self, route: &mut Route) {
+        let (subscribers, suggested) = &route.key;
+        route.wanted.clone_from(subscribers);
+        route.wanted.intersect_with(&self.present);
+        route.absent.clone_from(subscribers);
+        route.absent.subtract(&self.present);
+
+        let usable = |channel| !self.limits.point_to_point && self.map.may_send(self.own, channel);
+        let (channels, blind) = match &*self.map {
+            Map::ByValue(map) => {
+                (suggested.iter().copied().filter(|c| usable(*c)).collect(), map.blind)
+            }
+            Map::ByDestination(_) => {
+                let send = self.costs.send_ns(self.bundling);
+                let receive = self.costs.receive_ns(self.bundling);
+                (gak::cover(&self.members, &route.wanted, SELF, send, receive, usable), false)
+            }
+        };
+
+        let mut left = route.wanted.clone();
+        route.legs.clear();
+        for channel in channels {
+            let mut hosts = left.clone();
+            hosts.intersect_with(&self.members[channel.index()]);
+            left.subtract(&hosts);
+            if blind || !hosts.is_empty() {
+                route.legs.push(Leg { lane: LaneId::Channel(channel), hosts });
+            }
+        }
+        route.may_overlap = !route.legs.is_empty() && route.legs.len() + left.len() > 1;
+        let unicast = |host| Leg { lane: LaneId::Host(host), hosts: HostSet::from_iter([host]) };
+        route.legs.extend(left.iter().map(unicast));
+        route.oracle_accesses = (route.wanted.len() + usize::from(!route.wanted.is_empty())) as u64;
+        route.generation = self.generation;
+    }
+}
+
+/// The routes in use, each stored once.
+#[derive(Debug, Default)]
+struct Routes {
+    all: Vec<Route>,
+    by_key: HashMap<RouteKey, u32>,
+    /// By host: the updates that it wanted, apart from those still in some route's `uses`.
+    updates: Vec<u64>,
+}
+
+impl Routes {
+    fn intern(&mut self, key: RouteKey) -> u32 {
+        *self.by_key.entry(key).or_insert_with_key(|key| {
+            self.all.push(Route { key: key.clone(), ..Route::default() });
+            self.all.len() as u32 - 1
+        })
+    }
+
+    fn updates_by_host(&self) -> Vec<u64> {
+        let mut updates = self.updates.clone();
+        self.all.iter().for_each(|route| credit(&mut updates, route));
+        updates
+    }
+}
+
+fn credit(updates: &mut [u64], route: &Route) {
+    route.wanted.iter().for_each(|host| updates[host.index()] += route.uses);
+}
+
+#[derive(Debug)]
+pub(crate) struct Router {
+    tags: HashMap<Tag, Slot>,
+    routes: Routes,
+    cluster: Cluster,
+}
+
+impl Router {
+    pub(crate) fn new(limits: Limits, costs: Costs) -> Self {
+        let cluster = Cluster {
+            limits,
+            costs,
+            bundling: 1.0,
+            map: Arc::new(Map::unicast()),
+            own: SELF,
+            interest: vec![Arc::default()],
+            present: HostSet::new(),
+            members: vec![HostSet::new(); limits.channels.into()],
+            generation: 1,
+        };
+        let routes = Routes { updates: vec![0], ..Routes::default() };
+        Self { tags: HashMap::default(), routes, cluster }
+    }
+
+    #[inline]
+    pub(crate) fn find(&mut self, tag: Tag, skip: &[HostId]) -> Found<'_> {
+        if self.tags.len().max(self.routes.all.len()) >= MAX_TAGS {
+            self.tags.clear();
+            self.forget_routes();
+        }
+        let Self { tags, routes, cluster } = self;
+        let slot = tags.entry(tag).or_insert(Slot { route: Slot::UNRESOLVED, count: 0 });
+        if slot.route == Slot::UNRESOLVED {
+            slot.route = routes.intern(cluster.key(tag));
+        }
+        let mut index = slot.route;
+        if !skip.is_empty() {
+            let mut key = routes.all[index as usize].key.clone();
+            key.0.subtract(&skip.iter().copied().collect());
+            index = routes.intern(key);
+        }
+        let route = &mut routes.all[index as usize];
+        if route.generation != cluster.generation {
+            credit(&mut routes.updates, route);
+            route.uses = 0;
+            cluster.lay_out(route);
+        }
+        Found(route, slot)
+    }
+
+    pub(crate) fn add_host(&mut self, host: HostId) {
+        let hosts = self.cluster.interest.len().max(host.index() + 1);
+        self.cluster.interest.resize_with(hosts, Arc::default);
+        self.routes.updates.resize(hosts, 0);
+        self.set_present(host, true);
+    }
+
+    pub(crate) fn set_present(&mut self, host: HostId, present: bool) {
+        if present {
+            self.cluster.present.insert(host);
+        } else {
+            self.cluster.present.remove(host);
+            self.set_reach(host, &[]);
+        }
+        self.cluster.generation += 1;
+    }
+
+    pub(crate) fn remove_host(&mut self, host: HostId) {
+        self.set_present(host, false);
+        self.forget_routes();
+        self.cluster.interest[host.index()] = Arc::default();
+        self.routes.updates[host.index()] = 0;
+    }
+
+    pub(crate) fn interest(&self, host: HostId) -> &Arc<TagSet> {
+        &self.cluster.interest[host.index()]
+    }
+
+    pub(crate) fn change_interest(&mut self, host: HostId, added: &TagSet, removed: &TagSet) {
+        let interest = Arc::make_mut(&mut self.cluster.interest[host.index()]);
+        interest.subtract(removed);
+        interest.union_with(added);
+        if host != SELF {
+            self.unresolve(added);
+            self.unresolve(removed);
+        }
+    }
+
+    fn unresolve(&mut self, changed: &TagSet) {
+        if changed.len() > self.tags.len() as u64 {
+            let slots = self.tags.iter_mut().filter(|(tag, _)| changed.contains(**tag));
+            return slots.for_each(|(_, slot)| slot.route = Slot::UNRESOLVED);
+        }
+        for tag in changed.ranges().flat_map(|range| range.start().0..=range.end().0) {
+            if let Some(slot) = self.tags.get_mut(&Tag(tag)) {
+                slot.route = Slot::UNRESOLVED;
+            }
+        }
+    }
+
+    pub(crate) fn set_reach(&mut self, host: HostId, channels: &[ChannelId]) {
+        let mut channels = channels.iter().peekable();
+        for (channel, members) in self.cluster.members.iter_mut().enumerate() {
+            let reached = channels.next_if(|next| next.index() == channel).is_some();
+            let changed = if reached { members.insert(host) } else { members.remove(host) };
+            self.cluster.generation += u64::from(changed);
+        }
+    }
+
+    pub(crate) fn members(&self, channel: ChannelId) -> &HostSet {
+        &self.cluster.members[channel.index()]
+    }
+
+    pub(crate) fn set_map(&mut self, map: Arc<Map>, own: HostId, bundling: f64) {
+        if [&map, &self.cluster.map].iter().any(|map| matches!(***map, Map::ByValue(_))) {
+            self.forget_routes();
+        }
+        let cluster = &mut self.cluster;
+        (cluster.map, cluster.own, cluster.bundling) = (map, own, bundling);
+        cluster.generation += 1;
+    }
+
+    pub(crate) fn take_demand(&mut self, most: usize) -> Vec<(Tag, u32)> {
+        let busy = self.tags.values().filter(|slot| slot.count > 0).count();
+        if self.tags.len() > 4 * busy + SLACK {
+            self.tags.retain(|_, slot| slot.count > 0);
+        }
+        if self.routes.all.len() > 2 * self.tags.len() + SLACK {
+            self.forget_routes();
+        }
+        let slots = self.tags.iter_mut().filter(|(_, slot)| slot.count > 0);
+        let mut demand: Vec<_> =
+            slots.map(|(t, slot)| (*t, std::mem::take(&mut slot.count))).collect();
+        if demand.len() > most {
+            // Ties go by a scramble of the tag, so that an even load is sampled evenly.
+            let scramble = |tag: Tag| tag.0.wrapping_mul(0x9e37_79b9_7f4a_7c15);
+            demand.select_nth_unstable_by_key(most, |&(tag, n)| (Reverse(n), scramble(tag)));
+            demand.truncate(most);
+        }
+        demand
+    }
+
+    pub(crate) fn updates_by_host(&self) -> Vec<u64> {
+        self.routes.updates_by_host()
+    }
+
+    #[cold]
+    fn forget_routes(&mut self) {
+        self.routes = Routes { updates: self.routes.updates_by_host(), ..Routes::default() };
+        self.tags.values_mut().for_each(|slot| slot.route = Slot::UNRESOLVED);
+    }
+}

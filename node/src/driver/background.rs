@@ -1,0 +1,82 @@
+//! The node's own thread, and the planner's.
+
+use std::io;
+use std::sync::Arc;
+use std::thread::{self, JoinHandle};
+use std::time::{Duration, Instant};
+
+use gak_channels::Time;
+
+use super::sending::LINGER;
+use super::{Driver, Reader};
+use crate::PlanJob;
+
+/// How long the node's thread leaves the fabric to callers before it checks that they still read:
+/// while traffic flows, and at most.
+const NAPS: (Duration, Duration) = (Duration::from_millis(1), Duration::from_millis(16));
+/// Planning yields the processor to the data path.
+const PLANNER_NICENESS: i32 = 10;
+
+impl Driver {
+    pub(crate) fn start(self: &Arc<Self>) -> io::Result<JoinHandle<()>> {
+        let driver = Arc::clone(self);
+        thread::Builder::new().name("gak".into()).spawn(move || driver.run())
+    }
+
+    fn run(self: &Arc<Self>) {
+        let (mut nap, mut batches) = (NAPS.0, 0);
+        // When callers are next taken to have stopped reading, unless they have read again.
+        let mut look_at = Time::ZERO;
+        let state = &mut self.lock();
+        while !state.closed {
+            state.alarm = Time::ZERO;
+            let now = self.now();
+            let mut wake_at = Time::NEVER;
+            if now >= state.burst.tail_at {
+                self.send_tail(state, now);
+                wake_at = now + 2 * LINGER; // If the burst goes on, it need not wake this thread.
+            }
+            if now >= state.tick_at {
+                self.tick(state, now);
+            }
+            if let Some(job) = state.engine.take_job() {
+                self.plan(job);
+            }
+
+            if now >= look_at && (std::mem::take(&mut state.caller_reads) || state.reader.is_some())
+            {
+                let busy = std::mem::replace(&mut batches, state.batches) != state.batches;
+                nap = if busy { NAPS.0 } else { (2 * nap).min(NAPS.1) };
+                look_at = now + nap;
+            }
+            wake_at = wake_at.min(state.tick_at).min(state.burst.tail_at);
+            if now < look_at {
+                state.alarm = wake_at.min(look_at);
+                let rest = state.alarm - now;
+                self.standby.wait_for(state, rest);
+            } else {
+                state.alarm = wake_at;
+                self.read(state, Reader::Background, wake_at - now);
+            }
+        }
+    }
+
+    /// Runs a job on a thread of its own, which lasts no longer than the job.
+    fn plan(self: &Arc<Self>, job: PlanJob) {
+        let driver = Arc::downgrade(self);
+        let spawned = thread::Builder::new().name("gak-planner".into()).spawn(move || {
+            // On Linux this applies to the calling thread alone. If it is refused, planning goes on.
+            _ = rustix::process::nice(PLANNER_NICENESS);
+            let started = Instant::now();
+            let plan = job.run();
+            if let Some(driver) = driver.upgrade() {
+                let state = &mut *driver.lock();
+                state.engine.finish_job(plan, started.elapsed());
+                driver.tick_soon(state);
+            }
+        });
+        if let Err(error) = spawned {
+            tracing::error!("this host stops planning, as it cannot start a thread: {error}");
+        }
+    }
+}

@@ -1,0 +1,240 @@
+//! Runs an [`Engine`] in real time.
+//!
+//! One lock guards the engine, and is taken per batch of datagrams. One thread at a time, the
+//! *reader*, waits on the fabric. Any caller that has to wait becomes the reader if it can, so an
+//! update goes from the kernel to the application with no hand-over between threads. The node's
+//! own thread reads only while no caller does, and keeps the timers.
+
+mod background;
+mod sending;
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use gak_addresser::Flush;
+use gak_channels::{Fabric, Time};
+use parking_lot::{Condvar, Mutex, MutexGuard};
+use tokio::sync::Notify;
+
+use crate::{Engine, Error, Wait};
+
+/// Empty polls of the fabric that a spinning reader makes between looks at the clock.
+const SPINS: usize = 64;
+
+pub(crate) type Guard<'a> = MutexGuard<'a, State>;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Reader {
+    Caller,
+    Background,
+}
+
+pub(crate) struct State {
+    pub(crate) engine: Engine,
+    pub(crate) closed: bool,
+    /// When the engine needs its next tick.
+    tick_at: Time,
+    reader: Option<Reader>,
+    /// A caller has wanted to read since the node's thread last looked.
+    caller_reads: bool,
+    /// When the node's thread will next wake by itself.
+    alarm: Time,
+    /// Batches received, by which the node's thread tells a busy node from an idle one.
+    batches: u64,
+    tasks_wait: bool,
+    burst: sending::Burst,
+}
+
+pub(crate) struct Driver {
+    state: Mutex<State>,
+    fabric: Arc<dyn Fabric>,
+    wait: Wait,
+    origin: Instant,
+    /// Tell waiting threads, and tasks, that anything may have changed.
+    changed: Condvar,
+    changed_for_tasks: Notify,
+    /// Where the node's thread rests while callers read.
+    standby: Condvar,
+}
+
+impl Driver {
+    /// Takes an engine that was started at [`Time::ZERO`].
+    pub(crate) fn new(engine: Engine, fabric: Arc<dyn Fabric>, wait: Wait) -> Self {
+        let state = State {
+            engine,
+            closed: false,
+            tick_at: Time::ZERO,
+            reader: None,
+            caller_reads: false,
+            alarm: Time::ZERO,
+            batches: 0,
+            tasks_wait: false,
+            burst: sending::Burst::new(&fabric.costs()),
+        };
+        let (changed, changed_for_tasks, standby) = Default::default();
+        Self {
+            state: Mutex::new(state),
+            fabric,
+            wait,
+            origin: Instant::now(),
+            changed,
+            changed_for_tasks,
+            standby,
+        }
+    }
+
+    #[inline]
+    pub(crate) fn lock(&self) -> Guard<'_> {
+        self.state.lock()
+    }
+
+    #[inline]
+    pub(crate) fn now(&self) -> Time {
+        Time::ZERO + self.origin.elapsed()
+    }
+
+    /// Waits until `ready` gives a value, or for `timeout`. With zero, it polls the fabric once.
+    #[inline]
+    pub(crate) fn wait_for<T>(
+        &self,
+        state: &mut Guard<'_>,
+        timeout: Duration,
+        mut ready: impl FnMut(&mut State) -> Option<T>,
+    ) -> Result<Option<T>, Error> {
+        let mut deadline = None;
+        loop {
+            if let Some(value) = ready(state) {
+                return Ok(Some(value));
+            }
+            if state.closed {
+                return Err(Error::Closed);
+            }
+            let now = self.now();
+            if deadline.is_some_and(|deadline| now >= deadline) {
+                return Ok(None);
+            }
+            let left = *deadline.get_or_insert(now + timeout) - now;
+            self.end_burst(state, now);
+            let already_asked = std::mem::replace(&mut state.caller_reads, true);
+            match state.reader {
+                None => self.read(state, Reader::Caller, left),
+                Some(reader) => {
+                    if reader == Reader::Background && !already_asked {
+                        self.fabric.wake();
+                    }
+                    if !left.is_zero() {
+                        self.changed.wait_for(state, left.min(Duration::from_secs(3600)));
+                    }
+                }
+            }
+        }
+    }
+
+    /// Waits for `ready` without holding up the caller's thread. The node's thread does the reading.
+    pub(crate) async fn wait_async<T>(
+        &self,
+        mut ready: impl FnMut(&mut State) -> Option<T>,
+    ) -> Result<T, Error> {
+        loop {
+            let changed = self.changed_for_tasks.notified();
+            {
+                let state = &mut self.lock();
+                if let Some(value) = ready(state) {
+                    return Ok(value);
+                }
+                if state.closed {
+                    return Err(Error::Closed);
+                }
+                state.tasks_wait = true;
+                self.end_burst(state, self.now());
+            }
+            changed.await;
+        }
+    }
+
+    /// Takes one batch from the fabric, waiting up to `timeout` for it.
+    fn read(&self, state: &mut Guard<'_>, reader: Reader, timeout: Duration) {
+        let spin = self.wait == Wait::Spin && reader == Reader::Caller && !timeout.is_zero();
+        let (polls, timeout) =
+            if spin { (SPINS, Duration::ZERO) } else { (1, timeout.min(Duration::from_secs(1))) };
+        let mut arrival = None;
+        state.reader = Some(reader);
+        MutexGuard::unlocked(state, || {
+            let sink = &mut |received: gak_channels::Received<'_>| {
+                let (now, state) = (*arrival.get_or_insert_with(|| self.now()), &mut *self.lock());
+                for datagram in received.datagrams() {
+                    state.tick_at = state.tick_at.min(state.engine.protocol.handle(now, datagram));
+                }
+            };
+            (0..polls).any(|_| self.fabric.receive(timeout, sink) > 0)
+        });
+        state.reader = None;
+        if let Some(now) = arrival {
+            state.batches += 1;
+            if now >= state.tick_at {
+                self.tick(state, self.now());
+            }
+            let tick_at = state.tick_at;
+            self.set_alarm(state, tick_at);
+        }
+        self.notify(state);
+    }
+
+    /// Runs the engine's timers, and whatever the application has just asked of it.
+    pub(crate) fn tick(&self, state: &mut State, now: Time) {
+        if state.closed {
+            return;
+        }
+        state.tick_at = state.engine.tick(now);
+        let has_job = state.engine.protocol.has_job();
+        self.set_alarm(state, if has_job { now } else { state.tick_at });
+        self.notify(state);
+    }
+
+    /// Has the node's thread tick as soon as it can, which lets more changes gather first.
+    pub(crate) fn tick_soon(&self, state: &mut State) {
+        self.schedule(state, Time::ZERO);
+    }
+
+    #[inline]
+    fn schedule(&self, state: &mut State, tick_at: Time) {
+        state.tick_at = state.tick_at.min(tick_at);
+        self.set_alarm(state, tick_at);
+    }
+
+    /// Makes sure that the node's thread is awake by `at`.
+    #[inline]
+    fn set_alarm(&self, state: &mut State, at: Time) {
+        if at < state.alarm {
+            state.alarm = at;
+            if state.reader == Some(Reader::Background) {
+                self.fabric.wake();
+            } else {
+                self.standby.notify_one();
+            }
+        }
+    }
+
+    /// Has every waiter look again, a caller that is waiting on the fabric too.
+    #[inline]
+    pub(crate) fn notify(&self, state: &mut State) {
+        if state.reader == Some(Reader::Caller) && self.wait == Wait::Block {
+            self.fabric.wake();
+        }
+        self.changed.notify_all();
+        if std::mem::take(&mut state.tasks_wait) {
+            self.changed_for_tasks.notify_waiters();
+        }
+    }
+
+    /// Sends what is queued, says goodbye, and ends every wait.
+    pub(crate) fn close(&self) {
+        let state = &mut *self.lock();
+        if !std::mem::replace(&mut state.closed, true) {
+            state.engine.send(self.now(), Flush::All);
+            state.engine.leave(self.now());
+            self.set_alarm(state, Time::ZERO);
+            self.notify(state);
+        }
+    }
+}

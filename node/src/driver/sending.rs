@@ -1,0 +1,119 @@
+//! When updates leave.
+//!
+//! A lone update is sent at once, by the thread that publishes it. One that follows hard on the
+//! last send is part of a burst: sending it alone would take longer than the publisher took to make
+//! it. A burst is bundled, and leaves as bundles fill. Its tail leaves when the application next
+//! waits or flushes, or else after a fraction of a millisecond.
+
+use std::time::Duration;
+
+use gak::{Costs, NodeId, Tag};
+use gak_addresser::Flush;
+use gak_channels::Time;
+
+use super::{Driver, Guard, State};
+use crate::{Delivery, Error};
+
+/// The longest that the tail of a burst waits.
+pub(super) const LINGER: Duration = Duration::from_micros(200);
+
+pub(super) struct Burst {
+    /// An update this soon after a send belongs to a burst.
+    gap: Duration,
+    /// When that span ends.
+    until: Time,
+    /// When the updates that are held back must leave.
+    pub(super) tail_at: Time,
+}
+
+impl Burst {
+    pub(super) fn new(costs: &Costs) -> Self {
+        let gap =
+            Duration::from_nanos((4.0 * costs.send_packet_ns).clamp(1_000.0, 20_000.0) as u64);
+        Self { gap, until: Time::ZERO, tail_at: Time::NEVER }
+    }
+}
+
+impl Driver {
+    /// Queues an update, waiting up to `patience` for room.
+    #[inline]
+    pub(crate) fn queue(
+        &self,
+        state: &mut Guard<'_>,
+        (tag, payload, delivery): (Tag, &[u8], Delivery),
+        skip: &[NodeId],
+        patience: Duration,
+    ) -> Result<(), Error> {
+        match self.try_queue(state, (tag, payload, delivery), skip) {
+            Err(Error::Backpressure) => {
+                let attempt =
+                    |state: &mut State| match self.try_queue(state, (tag, payload, delivery), skip)
+                    {
+                        Err(Error::Backpressure) => None,
+                        outcome => Some(outcome),
+                    };
+                self.wait_for(state, patience, attempt)?.unwrap_or(Err(Error::Backpressure))
+            }
+            outcome => outcome,
+        }
+    }
+
+    #[inline]
+    pub(crate) fn try_queue(
+        &self,
+        state: &mut State,
+        (tag, payload, delivery): (Tag, &[u8], Delivery),
+        skip: &[NodeId],
+    ) -> Result<(), Error> {
+        if state.closed {
+            return Err(Error::Closed);
+        }
+        let protocol = &mut state.engine.protocol;
+        let had_updates = protocol.obtainer.has_updates();
+        protocol.publish(tag, payload, delivery, skip)?;
+        let (delivered_here, ripe) =
+            (!had_updates && protocol.obtainer.has_updates(), protocol.addresser.is_ripe());
+        if delivered_here {
+            self.notify(state);
+        }
+        if ripe {
+            self.send(state, self.now(), Flush::Complete);
+        }
+        Ok(())
+    }
+
+    /// Sends what was just queued, unless it is part of a burst.
+    #[inline]
+    pub(crate) fn dispatch(&self, state: &mut State) {
+        if state.burst.tail_at != Time::NEVER {
+            return;
+        }
+        let now = self.now();
+        if now < state.burst.until {
+            state.burst.tail_at = now + LINGER;
+            self.set_alarm(state, now + LINGER);
+        } else {
+            self.send(state, now, Flush::All);
+            state.burst.until = self.now() + state.burst.gap;
+        }
+    }
+
+    /// Sends the tail of a burst that may go on.
+    pub(super) fn send_tail(&self, state: &mut State, now: Time) {
+        self.send(state, now, Flush::All);
+        (state.burst.tail_at, state.burst.until) = (Time::NEVER, self.now() + state.burst.gap);
+    }
+
+    /// Sends all that is queued. The next update counts as a lone one.
+    #[inline]
+    pub(crate) fn end_burst(&self, state: &mut State, now: Time) {
+        (state.burst.tail_at, state.burst.until) = (Time::NEVER, Time::ZERO);
+        self.send(state, now, Flush::All);
+    }
+
+    #[inline]
+    fn send(&self, state: &mut State, now: Time, flush: Flush) {
+        let tick_at = state.engine.send(now, flush);
+        self.schedule(state, tick_at);
+    }
+}

@@ -1,0 +1,172 @@
+//! Updates waiting for the application, which takes them a page at a time and reads without a lock.
+
+use std::collections::VecDeque;
+use std::fmt;
+
+use gak::{NodeId, Tag};
+
+/// A page is closed once it holds this many bytes. It stays within the processor's cache.
+const PAGE_BYTES: usize = 64 << 10;
+const SPARE_PAGES: usize = 32;
+
+/// An update, as the application receives it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Update<'a> {
+    /// Its tag.
+    pub tag: Tag,
+    /// The host that published it, which may be this one.
+    pub from: NodeId,
+    /// Whether it was published reliably.
+    pub reliable: bool,
+    /// Its bytes.
+    pub payload: &'a [u8],
+}
+
+/// Reliable updates that will never arrive. It takes their place in the order of delivery.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Loss {
+    /// The host that published them.
+    pub from: NodeId,
+    /// How many, unless their publisher could not say.
+    pub count: Option<u64>,
+}
+
+impl fmt::Display for Loss {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let count = self.count.map_or_else(|| "some".into(), |count| count.to_string());
+        write!(f, "lost {count} reliable updates from host {}", self.from)
+    }
+}
+
+#[derive(Clone, Copy, Debug)]
+enum Entry {
+    Update {
+        tag: Tag,
+        from: NodeId,
+        reliable: bool,
+        len: u32,
+    },
+    /// A count of zero is unknown.
+    Loss {
+        from: NodeId,
+        count: u64,
+    },
+}
+
+/// A run of updates, in order of delivery.
+#[derive(Debug, Default)]
+pub struct Page {
+    entries: Vec<Entry>,
+    payloads: Vec<u8>,
+    /// What it counts for against the limits, best effort and reliable.
+    bytes: [usize; 2],
+    entries_read: usize,
+    payloads_read: usize,
+}
+
+impl Page {
+    /// Whether all of it has been read.
+    #[inline]
+    pub fn is_read(&self) -> bool {
+        self.entries_read == self.entries.len()
+    }
+
+    /// The next update, or word of a loss.
+    #[inline]
+    pub fn read(&mut self) -> Option<Result<Update<'_>, Loss>> {
+        let entry = *self.entries.get(self.entries_read)?;
+        self.entries_read += 1;
+        Some(match entry {
+            Entry::Update { tag, from, reliable, len } => {
+                let payload = &self.payloads[self.payloads_read..][..len as usize];
+                self.payloads_read += payload.len();
+                Ok(Update { tag, from, reliable, payload })
+            }
+            Entry::Loss { from, count } => Err(Loss { from, count: (count > 0).then_some(count) }),
+        })
+    }
+
+    fn clear(&mut self) {
+        self.entries.clear();
+        self.payloads.clear();
+        self.payloads.shrink_to(4 * PAGE_BYTES);
+        (self.bytes, self.entries_read, self.payloads_read) = ([0; 2], 0, 0);
+    }
+}
+
+#[derive(Debug)]
+pub(crate) struct Inbox {
+    closed: VecDeque<Page>,
+    open: Page,
+    spare: Vec<Page>,
+    /// Best effort and reliable each have half the room, so that neither starves the other.
+    bytes: [usize; 2],
+    limit: usize,
+}
+
+impl Inbox {
+    pub(crate) fn new(capacity: usize) -> Self {
+        let (closed, open, spare) = Default::default();
+        Self { closed, open, spare, bytes: [0; 2], limit: capacity / 2 }
+    }
+
+    #[inline]
+    pub(crate) fn has_room(&self, reliable: bool) -> bool {
+        self.bytes[usize::from(reliable)] < self.limit
+    }
+
+    #[inline]
+    pub(crate) fn bytes(&self) -> usize {
+        self.bytes[0] + self.bytes[1]
+    }
+
+    #[inline]
+    pub(crate) fn push(&mut self, tag: Tag, from: NodeId, reliable: bool, payload: &[u8]) {
+        self.add(
+            Entry::Update { tag, from, reliable, len: payload.len() as u32 },
+            reliable,
+            payload,
+        );
+    }
+
+    pub(crate) fn push_loss(&mut self, from: NodeId, count: Option<u64>) {
+        if let (Some(Entry::Loss { from: last, count: earlier @ 1.. }), Some(more)) =
+            (self.open.entries.last_mut(), count)
+            && *last == from
+        {
+            return *earlier = earlier.saturating_add(more);
+        }
+        self.add(Entry::Loss { from, count: count.unwrap_or(0) }, true, &[]);
+    }
+
+    #[inline]
+    fn add(&mut self, entry: Entry, reliable: bool, payload: &[u8]) {
+        if self.open.bytes[0] + self.open.bytes[1] >= PAGE_BYTES {
+            let fresh = self.spare.pop().unwrap_or_default();
+            self.closed.push_back(std::mem::replace(&mut self.open, fresh));
+        }
+        self.open.entries.push(entry);
+        self.open.payloads.extend_from_slice(payload);
+        let bytes = size_of::<Entry>() + payload.len();
+        self.open.bytes[usize::from(reliable)] += bytes;
+        self.bytes[usize::from(reliable)] += bytes;
+    }
+
+    #[inline]
+    pub(crate) fn turn(&mut self, page: &mut Page) -> bool {
+        if self.bytes() == 0 {
+            return false;
+        }
+        page.clear();
+        if let Some(next) = self.closed.pop_front() {
+            self.spare.push(std::mem::replace(page, next));
+            self.spare.truncate(SPARE_PAGES);
+        } else {
+            std::mem::swap(page, &mut self.open);
+        }
+        self.bytes = [0, 1].map(|kind| self.bytes[kind] - page.bytes[kind]);
+        true
+    }
+}
