@@ -2,6 +2,7 @@
 
 use std::fmt;
 use std::net::SocketAddr;
+use std::path::PathBuf;
 use std::str::FromStr;
 
 use gak::Limits;
@@ -99,6 +100,8 @@ pub struct FabricOptions {
     pub ttl: u8,
     /// The libfabric provider.
     pub provider: Option<String>,
+    /// Where the hosts of one machine meet to share memory. `/dev/shm` if unset.
+    pub shm_dir: Option<PathBuf>,
     /// The key of a closed cluster.
     pub key: Option<Key>,
 }
@@ -119,6 +122,7 @@ impl Default for FabricOptions {
             offload: true,
             ttl: 1,
             provider: None,
+            shm_dir: None,
             key: None,
         }
     }

@@ -19,7 +19,7 @@ const CONTROL_SHARD: usize = 0;
 
 pub(super) struct Groups {
     sockets: Arc<Sockets>,
-    layout: Layout,
+    pub(super) layout: Layout,
     /// By slot: whether the kernel holds the membership. The send path reads it without a lock.
     joined: Box<[AtomicBool]>,
     table: Mutex<Table>,

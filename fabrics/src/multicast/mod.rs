@@ -14,7 +14,6 @@ mod sockets;
 mod sys;
 
 use std::io;
-use std::net::IpAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -81,13 +80,20 @@ impl Multicast {
         Ok(Self { limits, max_datagram, peers, sockets, groups, sender, receiver })
     }
 
-    #[allow(dead_code)]
-    pub(crate) fn ip(&self) -> IpAddr {
+    /// Each data channel's group, or nothing if the network has no multicast.
+    #[cfg(feature = "rdma")]
+    pub(crate) fn data_groups(&self) -> Vec<std::net::IpAddr> {
+        let groups =
+            (0..self.limits.channels).filter_map(|n| self.groups.layout.group(ChannelId(n)));
+        groups.map(|group| group.ip()).collect()
+    }
+
+    #[cfg(feature = "rdma")]
+    pub(crate) fn ip(&self) -> std::net::IpAddr {
         self.sockets.address().ip()
     }
 
     /// Like [`Fabric::receive`], with each packet's sender and whether it came by a group.
-    #[allow(dead_code)]
     pub(crate) fn receive_from(
         &self,
         timeout: Duration,

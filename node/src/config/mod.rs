@@ -99,6 +99,8 @@ settings! {
     ttl: u8 = FabricOptions::default().ttl,
     /// The libfabric provider. Unset: the best that is found.
     provider: Option<String> = None,
+    /// Where the hosts of one machine meet to share memory. Unset: /dev/shm.
+    shm_dir: Option<PathBuf> = None,
     /// How to wait for traffic: `block` sleeps, and `spin` takes a core for lower latency.
     wait: Wait = Wait::Block,
     /// How often the planner reconsiders the map.
@@ -177,6 +179,7 @@ impl Config {
         options.offload = self.offload;
         options.ttl = self.ttl;
         options.provider = self.provider.clone();
+        options.shm_dir = self.shm_dir.clone();
         let key = self.key_file.as_deref().map(Key::read).transpose();
         options.key = key.map_err(|error| ConfigError::new(error.to_string()))?;
         Ok(options)

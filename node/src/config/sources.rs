@@ -36,7 +36,9 @@ impl Config {
     fn from_file(path: &Path) -> Result<Self, ConfigError> {
         let mut config = Self::from_toml(read(path, MAX_FILE_BYTES).map_err(ConfigError::new)?)?;
         let folder = path.parent().unwrap_or(Path::new(""));
-        for file in [&mut config.key_file, &mut config.profile, &mut config.map] {
+        for file in
+            [&mut config.key_file, &mut config.profile, &mut config.map, &mut config.shm_dir]
+        {
             *file = file.take().map(|file| folder.join(file));
         }
         Ok(config)
