@@ -37,6 +37,11 @@ impl Costs {
     pub fn receive_ns(&self, bundling: f64) -> f64 {
         self.receive_update_ns + self.receive_packet_ns / bundling.max(1.0)
     }
+
+    /// The mean cost of sending or receiving a control packet, which is not bundled.
+    pub(crate) fn control_ns(&self) -> f64 {
+        (self.send_ns(1.0) + self.receive_ns(1.0)) / 2.0
+    }
 }
 
 /// The bounds that every map must respect.

@@ -176,4 +176,9 @@ impl Demand {
     pub fn receive_cost(&self) -> f64 {
         self.costs.receive_ns(self.bundling)
     }
+
+    /// What it costs the hosts to agree on a new map, apart from its joins: some 8 packets each.
+    pub(crate) fn adoption_cost(&self) -> f64 {
+        8.0 * self.costs.control_ns() * self.hosts() as f64
+    }
 }

@@ -1,16 +1,18 @@
 //! Sets of hosts.
 
+use std::hash::{Hash, Hasher};
 use std::{fmt, iter};
-
-use smallvec::SmallVec;
 
 use crate::HostId;
 
+const LOW_WORDS: usize = 2;
+
 /// A set of hosts, as bits. It allocates only past host 127.
-#[derive(Default, PartialEq, Eq, Hash)]
+#[derive(Clone, Default)]
 pub struct HostSet {
-    /// The last word is never zero, so equal sets have equal words.
-    words: SmallVec<[u64; 2]>,
+    low: [u64; LOW_WORDS],
+    /// Absent in most clusters, where every operation is then a few instructions and no loop.
+    high: Option<Box<[u64]>>,
 }
 
 impl HostSet {
@@ -22,12 +24,10 @@ impl HostSet {
     /// Adds a host, and returns whether it was absent.
     #[inline]
     pub fn insert(&mut self, host: HostId) -> bool {
-        let (word, bit) = place(host);
-        if self.words.len() <= word {
-            self.words.resize(word + 1, 0);
+        let absent = !self.contains(host);
+        if absent {
+            self.toggle(host);
         }
-        let absent = self.words[word] & bit == 0;
-        self.words[word] |= bit;
         absent
     }
 
@@ -36,9 +36,7 @@ impl HostSet {
     pub fn remove(&mut self, host: HostId) -> bool {
         let present = self.contains(host);
         if present {
-            let (word, bit) = place(host);
-            self.words[word] &= !bit;
-            self.trim();
+            self.toggle(host);
         }
         present
     }
@@ -46,90 +44,159 @@ impl HostSet {
     /// Whether `host` is in the set.
     #[inline]
     pub fn contains(&self, host: HostId) -> bool {
-        let (word, bit) = place(host);
-        self.words.get(word).is_some_and(|word| word & bit != 0)
+        let word = match host.index() / 64 {
+            index @ ..LOW_WORDS => self.low[index],
+            index => self.high().get(index - LOW_WORDS).copied().unwrap_or(0),
+        };
+        word >> (host.index() % 64) & 1 == 1
     }
 
     /// The number of hosts.
     #[inline]
     pub fn len(&self) -> usize {
-        self.words.iter().map(|word| word.count_ones() as usize).sum()
+        self.intersection_len(self)
     }
 
     /// Whether there are no hosts.
     #[inline]
     pub fn is_empty(&self) -> bool {
-        self.words.is_empty()
+        self.low == [0; LOW_WORDS] && self.significant().is_empty()
     }
 
     /// The hosts, in ascending order.
     #[inline]
     pub fn iter(&self) -> impl Iterator<Item = HostId> + Clone + '_ {
-        ones(self.words.iter().copied()).map(|position| HostId(position as u16))
+        let mut rest = self.low[1..].iter().chain(self.high());
+        let (mut word, mut base) = (self.low[0], 0);
+        iter::from_fn(move || {
+            while word == 0 {
+                word = *rest.next()?;
+                base += 64;
+            }
+            let bit = word.trailing_zeros();
+            word &= word - 1;
+            Some(HostId((base + bit) as u16))
+        })
     }
 
     /// Adds the hosts of `other`.
     #[inline]
     pub fn union_with(&mut self, other: &Self) {
-        if self.words.len() < other.words.len() {
-            self.words.resize(other.words.len(), 0);
+        if other.high.is_some() {
+            self.widen(other.high().len());
         }
-        iter::zip(&mut self.words, &other.words).for_each(|(ours, theirs)| *ours |= theirs);
+        self.combine(other, |ours, theirs| ours | theirs);
     }
 
     /// Removes the hosts of `other`.
     #[inline]
     pub fn subtract(&mut self, other: &Self) {
-        iter::zip(&mut self.words, &other.words).for_each(|(ours, theirs)| *ours &= !theirs);
-        self.trim();
+        self.combine(other, |ours, theirs| ours & !theirs);
     }
 
     /// Keeps only the hosts that are also in `other`.
     #[inline]
     pub fn intersect_with(&mut self, other: &Self) {
-        self.words.truncate(other.words.len());
-        iter::zip(&mut self.words, &other.words).for_each(|(ours, theirs)| *ours &= theirs);
-        self.trim();
+        self.combine(other, |ours, theirs| ours & theirs);
     }
 
     /// The number of hosts in both sets.
     #[inline]
     pub fn intersection_len(&self, other: &Self) -> usize {
-        iter::zip(&self.words, &other.words).map(|(a, b)| (a & b).count_ones() as usize).sum()
+        let shared = |(ours, theirs): (&u64, &u64)| (ours & theirs).count_ones() as usize;
+        let low = shared((&self.low[0], &other.low[0])) + shared((&self.low[1], &other.low[1]));
+        match (&self.high, &other.high) {
+            (Some(ours), Some(theirs)) => low + iter::zip(ours, theirs).map(shared).sum::<usize>(),
+            _ => low,
+        }
+    }
+
+    /// Whether every host is also in `other`.
+    #[inline]
+    pub(crate) fn is_subset(&self, other: &Self) -> bool {
+        self.without(other).is_empty()
+    }
+
+    /// The number of hosts in just one of the two sets.
+    #[inline]
+    pub(crate) fn distance(&self, other: &Self) -> usize {
+        self.len() + other.len() - 2 * self.intersection_len(other)
+    }
+
+    /// This set less the hosts of `other`.
+    #[inline]
+    pub(crate) fn without(&self, other: &Self) -> Self {
+        let mut rest = self.clone();
+        rest.subtract(other);
+        rest
+    }
+
+    /// This set and one more host.
+    #[inline]
+    pub(crate) fn with(&self, host: HostId) -> Self {
+        let mut more = self.clone();
+        more.insert(host);
+        more
+    }
+
+    /// The number of hosts other than `host`.
+    #[inline]
+    pub(crate) fn len_without(&self, host: HostId) -> usize {
+        self.len() - usize::from(self.contains(host))
+    }
+
+    /// Adds a host that is absent, or removes one that is present.
+    #[inline]
+    pub(crate) fn toggle(&mut self, host: HostId) {
+        let word = match host.index() / 64 {
+            index @ ..LOW_WORDS => &mut self.low[index],
+            index => &mut self.widen(index - LOW_WORDS + 1)[index - LOW_WORDS],
+        };
+        *word ^= 1 << (host.index() % 64);
     }
 
     #[inline]
-    fn trim(&mut self) {
-        while self.words.last() == Some(&0) {
-            self.words.pop();
+    fn high(&self) -> &[u64] {
+        self.high.as_deref().unwrap_or_default()
+    }
+
+    /// The high words, less the zeros that removals have left at the end.
+    #[inline]
+    fn significant(&self) -> &[u64] {
+        let high = self.high();
+        &high[..high.iter().rposition(|&word| word != 0).map_or(0, |last| last + 1)]
+    }
+
+    fn widen(&mut self, words: usize) -> &mut [u64] {
+        let high = self.high.get_or_insert_default();
+        if high.len() < words {
+            *high = high.iter().copied().chain(iter::repeat(0)).take(words).collect();
+        }
+        high
+    }
+
+    #[inline]
+    fn combine(&mut self, other: &Self, operation: impl Fn(u64, u64) -> u64) {
+        self.low = [operation(self.low[0], other.low[0]), operation(self.low[1], other.low[1])];
+        if let Some(high) = &mut self.high {
+            let theirs = other.high().iter().copied().chain(iter::repeat(0));
+            iter::zip(high, theirs).for_each(|(ours, theirs)| *ours = operation(*ours, theirs));
         }
     }
 }
 
-#[inline]
-fn place(host: HostId) -> (usize, u64) {
-    (host.index() / 64, 1 << (host.index() % 64))
-}
-
-/// The positions of the set bits, in ascending order.
-#[inline]
-pub(crate) fn ones(
-    words: impl Iterator<Item = u64> + Clone,
-) -> impl Iterator<Item = usize> + Clone {
-    words.enumerate().flat_map(|(index, mut word)| {
-        iter::from_fn(move || {
-            let bit = (word != 0).then(|| word.trailing_zeros() as usize)?;
-            word &= word - 1;
-            Some(index * 64 + bit)
-        })
-    })
-}
-
-impl Clone for HostSet {
+impl PartialEq for HostSet {
     #[inline]
-    fn clone(&self) -> Self {
-        // The derived clone would push word by word.
-        Self { words: SmallVec::from_slice(&self.words) }
+    fn eq(&self, other: &Self) -> bool {
+        self.low == other.low && self.significant().iter().eq(other.significant())
+    }
+}
+
+impl Eq for HostSet {}
+
+impl Hash for HostSet {
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        (self.low, self.significant()).hash(state);
     }
 }
 

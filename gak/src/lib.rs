@@ -11,6 +11,7 @@ mod gaks;
 mod host_set;
 mod ids;
 mod map;
+pub mod queueing;
 mod registry;
 mod route;
 mod tag_set;

@@ -177,7 +177,7 @@ impl ValueMap {
         }
     }
 
-    fn joins(&self, interest: &TagSet) -> Vec<ChannelId> {
+    pub(crate) fn joins(&self, interest: &TagSet) -> Vec<ChannelId> {
         let mut joined = BTreeSet::new();
         let mut choices = Vec::new();
         if self.rest == Rest::Broadcast {

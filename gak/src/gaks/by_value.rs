@@ -4,7 +4,7 @@ use foldhash::HashMap;
 
 use super::{fixed, round_robin};
 use crate::registry::Made;
-use crate::{Demand, Gak, HostId, HostSet, Limits, Map, Options, ValueMap};
+use crate::{ChannelId, Demand, Gak, HostId, HostSet, Limits, Map, Options, Tag, ValueMap};
 
 struct Feedback<F> {
     start: Option<Map>,
@@ -39,7 +39,10 @@ impl<F: FnMut(&Demand, &ValueMap, u16) -> Option<ValueMap> + Send> Gak for Feedb
             Map::ByValue(map) => map,
             Map::ByDestination(_) => round_robin::table(channels),
         };
-        let next = with_producers((self.plan)(demand, &from, channels).unwrap_or(from), demand);
+        // Hosts that report demand exchange interest too, so a planned map need not be blind.
+        let planned =
+            (self.plan)(demand, &from, channels).map(|map| ValueMap { blind: false, ..map });
+        let next = with_producers(planned.unwrap_or(from), demand);
         (next != *current).then_some(next)
     }
 }
@@ -63,4 +66,20 @@ pub(super) fn busiest(rates: impl IntoIterator<Item = (HostId, f64)>, most: usiz
     let mut rates: Vec<_> = rates.into_iter().filter(|&(_, rate)| rate > 0.0).collect();
     rates.sort_by(|a, b| b.1.total_cmp(&a.1).then(a.0.cmp(&b.0)));
     rates.into_iter().take(most).map(|(host, _)| host).collect()
+}
+
+/// The first channel of a tag, unless it goes by unicast.
+pub(super) fn channel_of(map: &ValueMap, tag: Tag) -> Option<ChannelId> {
+    map.channels(tag).first().copied()
+}
+
+/// Who is on each channel, given what they subscribe to.
+pub(super) fn members(map: &ValueMap, demand: &Demand) -> Vec<HostSet> {
+    let mut members = vec![HostSet::new(); demand.limits().value_channels().into()];
+    for (host, interest) in (0..u16::MAX).map(HostId).zip(demand.interest()) {
+        for channel in map.joins(interest) {
+            members[channel.index()].insert(host);
+        }
+    }
+    members
 }

@@ -1,14 +1,46 @@
 //! `cover`: channels are host sets, and senders cover each update's subscribers with them.
+//!
+//! The planner starts from the map in use and changes one channel at a time. It keeps a change only
+//! if the senders' own routing then saves more than the change costs in joins and control traffic,
+//! so most channels stay as they are, and a settled cluster gets no new map at all.
 
-use foldhash::HashMap;
+mod forecast;
+mod index;
+mod plan;
+mod sample;
+mod search;
+mod shape;
+mod toll;
 
+use std::time::Duration;
+
+use fastrand::Rng;
+
+use self::forecast::Forecast;
+use self::plan::Plan;
+use self::search::Search;
+use self::toll::Toll;
+use super::connections::Connection;
+use super::fixed;
 use crate::registry::Made;
-use crate::{Demand, Gak, HostSet, Limits, Map, Options};
+use crate::route::Prices;
+use crate::{Demand, DestinationMap, Gak, HostId, HostSet, Limits, Map, Options};
 
-struct Cover;
+/// The work allowed in one replan: about 0.1 s. Steps are counted, not timed, so that runs repeat.
+const BUDGET_STEPS: usize = 12_000_000;
+/// Connections are sampled so that the budget would route them all this many times.
+const MIN_PASSES: usize = 25;
 
-pub(super) fn make(_: &Options) -> Made {
-    Ok(Box::new(Cover))
+struct Cover {
+    forecast: Forecast,
+    rng: Rng,
+    /// How long the map in use has stood.
+    age: Duration,
+}
+
+pub(super) fn make(options: &Options) -> Made {
+    let rng = Rng::with_seed(options.seed);
+    Ok(Box::new(Cover { forecast: Forecast::default(), rng, age: Duration::ZERO }))
 }
 
 impl Gak for Cover {
@@ -21,16 +53,75 @@ impl Gak for Cover {
     }
 
     fn replan(&mut self, demand: &Demand, current: &Map) -> Option<Map> {
-        let mut waste = HashMap::<&HostSet, (f64, usize)>::default();
-        for (order, tag) in demand.tags().enumerate().filter(|(_, t)| t.subscribers.len() > 2) {
-            let copies = tag.subscribers.len() - 2;
-            waste.entry(tag.subscribers).or_insert((0.0, order)).0 += tag.rate * copies as f64;
+        let prices = Prices::of(demand);
+        if demand.limits().destination_channels() == 0 || prices.send <= 0.0 {
+            return None;
         }
-        let mut sets: Vec<_> = waste.into_iter().collect();
-        sets.sort_by(|(_, a), (_, b)| b.0.total_cmp(&a.0).then(a.1.cmp(&b.1)));
-        sets.truncate(demand.limits().destination_channels().into());
-        let members = sets.into_iter().map(|(hosts, _)| hosts.clone()).collect();
-        Some(super::fixed::fit(Map::by_destination(members), demand.limits()))
-            .filter(|map| map != current)
+        let connections = self.forecast.next(demand);
+        if connections.is_empty() {
+            return None;
+        }
+        let live = working_copy(current, demand);
+        let affordable = BUDGET_STEPS / MIN_PASSES / (8 + mean_offers(&connections, &live));
+        let connections = sample::sample(connections, affordable, &mut self.rng);
+
+        // Demand that has held still for long will probably go on so, which justifies finer changes.
+        let horizon = demand.horizon().clamp(Duration::from_millis(50), Duration::from_secs(3600));
+        let toll = Toll::new(&live, demand, 2 * horizon + self.age / 2);
+        self.age += horizon;
+
+        let plan = |map| Plan::new(&connections, demand.hosts(), prices, map);
+        let mut starts = vec![plan(live.clone())];
+        let to_beat = starts[0].saving() + toll.fixed();
+        if demand.limits().memberships_per_host < demand.limits().channels {
+            // Hosts that can join no more block most single changes, so try a fresh start too.
+            starts.push(plan(working_copy(&Map::unicast(), demand)));
+        }
+        let budget = BUDGET_STEPS / starts.len();
+        let (net_saving, best) = starts
+            .into_iter()
+            .map(|start| Search::new(start, &toll, demand).run(budget, &mut self.rng))
+            .map(|plan| (plan.saving() - toll.channels(&plan), plan))
+            .max_by(|a, b| a.0.total_cmp(&b.0))?;
+        (net_saving > to_beat).then(|| {
+            self.age = Duration::ZERO;
+            Map::ByDestination(trimmed(best.into_map()))
+        })
     }
+}
+
+/// The map in use, within the limits and the hosts of `demand`, with every channel listed.
+fn working_copy(current: &Map, demand: &Demand) -> DestinationMap {
+    let channels = demand.limits().destination_channels().into();
+    let mut map = match fixed::fit(current.clone(), demand.limits()) {
+        Map::ByDestination(map) => map,
+        Map::ByValue(_) => DestinationMap::default(),
+    };
+    let everyone: HostSet = (0..demand.hosts() as u16).map(HostId).collect();
+    map.producers = demand.limits().producer_limit().map(|_| map.producers.unwrap_or_default());
+    for sets in [Some(&mut map.members), map.producers.as_mut()].into_iter().flatten() {
+        sets.resize(channels, HostSet::new());
+        sets.iter_mut().for_each(|hosts| hosts.intersect_with(&everyone));
+    }
+    map
+}
+
+/// Drops the empty channels at the end, which would only lengthen the map on the wire.
+fn trimmed(mut map: DestinationMap) -> DestinationMap {
+    let used = map.members.iter().rposition(|hosts| !hosts.is_empty()).map_or(0, |last| last + 1);
+    map.members.truncate(used);
+    map.producers.iter_mut().for_each(|producers| producers.truncate(used));
+    map
+}
+
+/// About how many channels each connection has to choose from, which is what routing it costs.
+fn mean_offers(connections: &[Connection], map: &DestinationMap) -> usize {
+    let probes = connections.iter().step_by(connections.len().div_ceil(64));
+    let offers = probes.clone().map(|connection| {
+        map.members
+            .iter()
+            .filter(|hosts| 2 * hosts.intersection_len(&connection.receivers) > hosts.len())
+            .count()
+    });
+    offers.sum::<usize>() / probes.len()
 }
