@@ -84,6 +84,7 @@ impl Engine {
                     .map(|joined| drop(self.joined.insert(channel, joined))),
             },
             Effect::Leave(channel) => return drop(self.joined.remove(&channel)),
+            Effect::ListSeeds => return self.protocol.greet_seeds(self.fabric.seeds()),
             Effect::Forget(address) => return self.fabric.forget(&address),
         };
         // The channel will not be confirmed, so it is served by unicast and tried again.

@@ -187,11 +187,15 @@ impl Handle {
         self.driver.lock().engine.protocol.subscribers(tag.into())
     }
 
+    /// What each other host subscribes to. A set is shared until it changes, so this is cheap.
+    pub fn interests(&self) -> Vec<(NodeId, Arc<TagSet>)> {
+        self.driver.lock().engine.protocol.interests()
+    }
+
     /// Every tag that some other host subscribes to.
     pub fn wanted(&self) -> TagSet {
-        let (interests, mut wanted) =
-            (self.driver.lock().engine.protocol.interests(), TagSet::new());
-        interests.iter().for_each(|interest| wanted.union_with(interest));
+        let mut wanted = TagSet::new();
+        self.interests().iter().for_each(|(_, interest)| wanted.union_with(interest));
         wanted
     }
 

@@ -30,20 +30,18 @@ pub(super) struct Greeting {
     joined: bool,
     /// How a cluster of this name differs from this host, if one does.
     misfit: Option<String>,
-    seeds: Vec<Address>,
     greet_seeds_at: Time,
 }
 
 impl Greeting {
-    pub(super) fn new(now: Time, seeds: Vec<Address>) -> Self {
-        let greet_seeds_at = if seeds.is_empty() { Time::NEVER } else { now + SEED_INTERVAL };
+    pub(super) fn new(now: Time) -> Self {
+        let greet_seeds_at = now + SEED_INTERVAL;
         Self {
             started: now,
             hellos: 0,
             expected_peers: None,
             joined: false,
             misfit: None,
-            seeds,
             greet_seeds_at,
         }
     }
@@ -67,7 +65,7 @@ impl Protocol {
     pub(super) fn poll_greeting(&mut self, now: Time) -> Time {
         if now >= self.greeting.greet_seeds_at {
             self.greeting.greet_seeds_at = now + SEED_INTERVAL;
-            self.greet_seeds();
+            self.effects.push(Effect::ListSeeds);
         }
         if self.greeting.joined {
             return self.greeting.greet_seeds_at;
@@ -81,7 +79,7 @@ impl Protocol {
             self.greeting.hellos += 1;
             self.outbox
                 .push(To::Channel(ChannelId::CONTROL), &Message::Hello { anyone: hellos >= 2 });
-            self.greet_seeds();
+            self.effects.push(Effect::ListSeeds);
         }
         // Counting the hellos too gives the cluster its chance even if this host was held up.
         let next_hello =
@@ -97,9 +95,9 @@ impl Protocol {
     }
 
     /// Greets each listed peer that is not in the cluster, which also heals a partition.
-    fn greet_seeds(&mut self) {
+    pub(crate) fn greet_seeds(&mut self, seeds: Vec<Address>) {
         let preamble = self.preamble();
-        for &seed in &self.greeting.seeds {
+        for seed in seeds {
             if seed != self.address && self.members.present().all(|peer| peer.address != seed) {
                 self.outbox.push_to_stranger(&preamble, seed, &Message::Hello { anyone: true });
             }

@@ -12,8 +12,8 @@ use super::outbox::To;
 use crate::wire::{ByTag, LaneTally, Message};
 
 const INTERVAL: Duration = Duration::from_secs(1);
-/// How soon a report follows the start of traffic, so that the first map does too.
-const FIRST_DEMAND: Duration = Duration::from_millis(250);
+/// When the first reports follow the start of traffic, so that the first maps come early.
+const FIRST_REPORTS: [Duration; 2] = [Duration::from_millis(80), Duration::from_millis(380)];
 /// The most tags in a report. The busiest are what a map is made for.
 const MAX_TAGS: usize = 4096;
 
@@ -58,9 +58,14 @@ impl Protocol {
     pub(super) fn poll_heartbeat(&mut self, now: Time) -> Time {
         if self.traffic_has_started() {
             self.heartbeat.busy_since = Some(now);
-            if self.advised.wants_demand() {
-                self.heartbeat.due = self.heartbeat.due.min(now + FIRST_DEMAND);
-            }
+        }
+        if let Some(since) = self.heartbeat.busy_since.filter(|_| self.advised.wants_demand())
+            && let Some(at) = FIRST_REPORTS
+                .map(|delay| since + delay)
+                .into_iter()
+                .find(|&at| at > self.heartbeat.last)
+        {
+            self.heartbeat.due = self.heartbeat.due.min(at);
         }
         let aggregator = self.members.aggregator();
         let Heartbeat { last, due, .. } = self.heartbeat;
@@ -70,7 +75,9 @@ impl Protocol {
         let new = self.heartbeat.aggregator.replace(aggregator) != Some(aggregator);
         if now >= due || lift && now >= last + INTERVAL / 2 {
             self.report(now, aggregator);
-        } else if new && self.is_joined() {
+            return now; // Another pass finds when the next is due.
+        }
+        if new && self.is_joined() {
             self.members.doubt(now, aggregator); // Makes this host known, and measures the round trip.
         }
         self.heartbeat.due
@@ -82,8 +89,9 @@ impl Protocol {
         let (sends, packets) = (counts.sends - before.sends, counts.packets - before.packets);
         let period = now - heartbeat.last;
         let was_busy = heartbeat.busy_since.is_some();
-        heartbeat.span =
-            heartbeat.busy_since.map_or(period, |since| period.min(now - since).max(FIRST_DEMAND));
+        heartbeat.span = heartbeat
+            .busy_since
+            .map_or(period, |since| period.min(now - since).max(FIRST_REPORTS[0]));
         (heartbeat.last, heartbeat.due) = (now, now + INTERVAL);
         heartbeat.demand = self.addresser.take_demand(MAX_TAGS);
         heartbeat.demand.sort_unstable();

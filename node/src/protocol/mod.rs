@@ -56,6 +56,8 @@ pub(crate) enum Effect {
     Leave(ChannelId),
     Renew(ChannelId),
     Forget(Address),
+    /// Pass the fabric's seeds, which change as names resolve, to [`Protocol::greet_seeds`].
+    ListSeeds,
 }
 
 #[derive(Debug)]
@@ -137,7 +139,7 @@ impl Protocol {
             }),
             reach: Reach::new(limits.memberships_per_host),
             members: Members::new(id, config.host_timeout),
-            greeting: greeting::Greeting::new(now, fabric.seeds()),
+            greeting: greeting::Greeting::new(now),
             replication: replication::Replication::new(outbox.room()),
             aggregator: aggregator::Aggregator::default(),
             sync: sync::Sync::default(),

@@ -13,9 +13,9 @@ use super::{Protocol, Timer};
 use crate::wire::{Advice, Choice};
 
 /// How long the first plan waits for the other hosts' first reports.
-const GATHER: Duration = Duration::from_millis(50);
-/// The first plan rests on a glimpse of the traffic, so the second follows soon.
-const SECOND_PLAN: Duration = Duration::from_secs(1);
+const GATHER: Duration = Duration::from_millis(20);
+/// The first plans rest on a glimpse of the traffic, so the next follow this soon.
+const FIRST_HORIZONS: [Duration; 2] = [Duration::from_millis(320), Duration::from_secs(1)];
 /// How long a host's last report stands if no other comes.
 const REPORT_LIFE: Duration = Duration::from_secs(3);
 /// The least time between restarts that nobody asked for, so that two planners cannot thrash.
@@ -27,8 +27,8 @@ pub(super) struct Planner {
     running: Option<Running>,
     reports: BTreeMap<NodeId, Report>,
     replan: Timer,
-    /// Whether the last plan saw any traffic.
-    warm: bool,
+    /// The plans in a row that have seen traffic.
+    warm: usize,
     roster_changed: bool,
     next_restart: Time,
     /// The choice that was last started, successfully or not.
@@ -104,7 +104,7 @@ impl Planner {
         let open = |report: &&mut Report| !report.planned && report.tags.len() < MAX_TAGS_PER_HOST;
         if let Some(report) = self.reports.get_mut(&host).filter(open) {
             report.tags.extend(tags);
-            if !self.warm && !self.busy {
+            if self.warm == 0 && !self.busy {
                 self.replan.by(now + GATHER);
             }
         }
@@ -140,7 +140,7 @@ impl Protocol {
                 return planner.next_restart;
             }
             (planner.tried, planner.next_restart) = (Some(choice.clone()), now + RESTART_INTERVAL);
-            (planner.running, planner.warm) = (None, false);
+            (planner.running, planner.warm) = (None, 0);
             self.start_job(now, choice.clone());
         } else if planner.replan.fires(now) && self.advised.wants_demand() {
             self.start_job(now, choice.clone());
@@ -160,9 +160,11 @@ impl Protocol {
         if planner.running.is_some() {
             planner.reports.values_mut().for_each(|report| report.planned = true);
             let traffic = reports.iter().any(|report| !report.tags.is_empty());
-            if !std::mem::replace(&mut planner.warm, traffic) {
-                horizon = horizon.min(SECOND_PLAN);
-            }
+            horizon = FIRST_HORIZONS
+                .get(planner.warm)
+                .filter(|_| traffic)
+                .map_or(horizon, |&soon| soon.min(horizon));
+            planner.warm = if traffic { planner.warm.saturating_add(1) } else { 0 };
         }
         planner.replan = Timer(now + horizon);
         (planner.busy, planner.roster_changed) = (true, false);

@@ -1,6 +1,7 @@
 //! What the protocol can tell the application and the operator.
 
 use std::cmp::Reverse;
+use std::sync::Arc;
 
 use gak::{ChannelId, Map, NodeId, Tag, TagSet};
 use gak_addresser::SELF;
@@ -37,9 +38,11 @@ impl Protocol {
         wanting.map(|peer| peer.id).collect()
     }
 
-    /// Each other host's interest. These are shared, so they can be merged without a lock.
-    pub(crate) fn interests(&self) -> Vec<std::sync::Arc<TagSet>> {
-        self.members.present().map(|peer| self.addresser.interest(peer.slot).clone()).collect()
+    pub(crate) fn interests(&self) -> Vec<(NodeId, Arc<TagSet>)> {
+        self.members
+            .present()
+            .map(|peer| (peer.id, self.addresser.interest(peer.slot).clone()))
+            .collect()
     }
 
     pub(crate) fn map(&self) -> (Map, Vec<NodeId>) {
