@@ -1,10 +1,26 @@
 //! Grids, regions and areas of interest, turned into gak tags.
 //!
 //! A [`Grid`] gives each place a tag, on which the entities there publish. [`Interest`] merges the
-//! [`Area`]s that a host's entities sense into that host's subscriptions.
+//! [`Area`]s that a host's entities sense into that host's subscriptions. On top of
+//! a node, [`retained`] gives late joiners the current state, and [`ddm`] delivers by exact overlap.
+//!
+//! ```no_run
+//! use gak_interest::{Area, Grid, Interest};
+//! use gak_node::{Config, Node};
+//!
+//! let node = Node::join(&Config::new("exercise"))?;
+//! let mut interest = Interest::new(Grid::square(2_000.0)?);
+//! let (tank, position) = (1, [12_500.0, 8_000.0]);
+//!
+//! interest.place(tank, Area::circle(position, 5_000.0));
+//! interest.sync(&node);
+//! node.publish(interest.grid().tag(position), b"state")?;
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
 
 mod area;
 mod class;
+pub mod ddm;
 mod error;
 mod fuzz;
 mod grid;

@@ -7,6 +7,7 @@ use std::ops::RangeInclusive;
 
 use foldhash::HashMap;
 use gak::{Tag, TagSet};
+use gak_node::Handle;
 
 /// Many holders' ranges of tags, merged: a tag is subscribed while anything holds it.
 ///
@@ -61,12 +62,12 @@ impl Subscriptions {
 
     /// Applies what has been held and released since the last commit.
     pub fn commit(&mut self) -> Changes {
+        if self.pending.is_empty() {
+            return Changes::default();
+        }
         let mut pending: Vec<_> = self.pending.drain().filter(|&(_, by)| by != 0).collect();
         // Draining visits every bucket, so one busy frame must not leave the table large for ever.
         self.pending.shrink_to(8 * pending.len().max(512));
-        if pending.is_empty() {
-            return Changes::default();
-        }
         pending.sort_unstable_by_key(|&(from, _)| from);
 
         let mut steps = Vec::with_capacity(self.steps.len() + pending.len());
@@ -105,6 +106,12 @@ impl Subscriptions {
 }
 
 impl Changes {
+    /// Makes the same changes to a node's subscriptions.
+    pub fn apply(&self, node: &Handle) {
+        self.joined.ranges().for_each(|tags| node.subscribe_range(tags));
+        self.left.ranges().for_each(|tags| node.unsubscribe_range(tags));
+    }
+
     /// Whether nothing changed.
     pub fn is_empty(&self) -> bool {
         self.joined.is_empty() && self.left.is_empty()

@@ -5,13 +5,14 @@ use std::ops::{Range, RangeInclusive};
 
 use foldhash::HashMap;
 use gak::{Tag, TagSet};
+use gak_node::Handle;
 use smallvec::SmallVec;
 
 use crate::{Area, Changes, Grid, Subscriptions};
 
 /// What one host's entities want to hear.
 ///
-/// [`place`](Self::place) each entity as it moves, and [`commit`](Self::commit) once a frame.
+/// [`place`](Self::place) each entity as it moves, and [`sync`](Self::sync) once a frame.
 #[derive(Debug)]
 pub struct Interest {
     grid: Grid,
@@ -73,6 +74,11 @@ impl Interest {
     /// Undoes one [`hold`](Self::hold) of the same tags.
     pub fn release(&mut self, tags: RangeInclusive<Tag>) {
         self.tags.release(tags);
+    }
+
+    /// Commits, and makes the changes to `node`'s subscriptions.
+    pub fn sync(&mut self, node: &Handle) {
+        self.commit().apply(node);
     }
 
     /// Merges everything placed since the last commit, and says what that changed.

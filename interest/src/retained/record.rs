@@ -61,6 +61,8 @@ pub struct Header {
 }
 
 impl Header {
+    pub(super) const MAX_BYTES: usize = 4 + 3 * 8 + Fields::BYTES;
+
     /// The header of a state, with no fields.
     pub fn new(entity: u64, version: u64, manager: NodeId) -> Self {
         Self { entity, version, manager, change: Change::State, is_static: false, fields: None }

@@ -1,9 +1,34 @@
 //! The crate against brute force, and on real nodes.
 
+mod ddm;
 mod grids;
+mod nodes;
 mod working_sets;
 
+use std::time::{Duration, Instant};
+
 use fastrand::Rng;
+use gak_node::{Config, Node};
+
+/// Generous, since it only ever bounds a failure.
+const DEADLINE: Duration = Duration::from_secs(60);
+
+/// A cluster on loopback that no other test is using.
+fn cluster(name: &str) -> Config {
+    Config::new(format!("interest-{name}-{}", std::process::id()))
+}
+
+fn join<const N: usize>(config: &Config) -> [Node; N] {
+    [(); N].map(|()| Node::join(config).unwrap())
+}
+
+#[track_caller]
+fn until(what: &str, mut done: impl FnMut() -> bool) {
+    let began = Instant::now();
+    while !done() {
+        assert!(began.elapsed() < DEADLINE, "gave up waiting for {what}");
+    }
+}
 
 /// Uniform between `-limit` and `limit`.
 fn within(rng: &mut Rng, limit: f64) -> f64 {
