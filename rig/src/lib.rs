@@ -175,6 +175,3 @@ impl Builder {
         rig
     }
 }
-
-#[cfg(test)]
-mod tests;

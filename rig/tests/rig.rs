@@ -1,8 +1,10 @@
 //! Tests that rely on the rig are only as good as its faults and counters.
 
+use std::net::{IpAddr, Ipv4Addr, UdpSocket};
 use std::path::Path;
+use std::time::Duration;
 
-use super::*;
+use gak_rig::Rig;
 
 const GROUP: Ipv4Addr = Ipv4Addr::new(239, 1, 1, 1);
 
