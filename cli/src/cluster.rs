@@ -1,6 +1,6 @@
 //! The flags of every command that joins a cluster.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use anyhow::Context;
 use gak_node::Config;
@@ -60,13 +60,7 @@ struct EndOfHeading;
 impl ClusterArgs {
     /// The settings in force, checked.
     pub(crate) fn config(&self) -> anyhow::Result<Config> {
-        let mut config = Config::load(self.config.as_deref())?;
-        for setting in &self.settings {
-            let (key, value) = setting
-                .split_once('=')
-                .with_context(|| format!("--set {setting:?} has no value; write KEY=VALUE"))?;
-            config.set(key.trim(), value).context("--set")?;
-        }
+        let mut config = load(self.config.as_deref(), &self.settings)?;
         let peers = (!self.peers.is_empty()).then(|| self.peers.join(","));
         for (key, value) in [
             ("cluster", &self.cluster),
@@ -85,4 +79,16 @@ impl ClusterArgs {
         config.validate()?;
         Ok(config)
     }
+}
+
+/// The file and the environment, with each `--set` on top.
+pub(crate) fn load(file: Option<&Path>, settings: &[String]) -> anyhow::Result<Config> {
+    let mut config = Config::load(file)?;
+    for setting in settings {
+        let (key, value) = setting
+            .split_once('=')
+            .with_context(|| format!("--set {setting:?} has no value; write KEY=VALUE"))?;
+        config.set(key.trim(), value).context("--set")?;
+    }
+    Ok(config)
 }

@@ -33,8 +33,20 @@ struct Cli {
 #[derive(Subcommand)]
 #[allow(clippy::large_enum_variant, reason = "there is only ever one")]
 enum Command {
+    /// Run Paintball through a small cluster on this machine, under several GAKs
+    Demo(commands::demo::Args),
+    /// Run a trace on a simulated cluster
+    Sim(commands::sim::Args),
+    /// Simulate GAKs side by side, over numbers of channels, hosts and entities
+    Compare(commands::compare::Args),
+    /// Run a trace in real time on this machine, with a process for each host
+    Replay(commands::replay::Args),
+    /// Run a trace in real time across machines, through ssh or Slurm
+    BenchCluster(commands::bench_cluster::Args),
+    #[command(hide = true)]
+    ReplayHost,
     /// Write the trace of a game of Paintball, or of a file of tracks
-    Trace(Box<commands::trace::Args>),
+    Trace(commands::trace::Args),
     /// Check this host and its network, and say how to fix them
     Doctor(commands::doctor::Args),
     /// Make the key file of a closed cluster
@@ -48,7 +60,13 @@ enum Command {
 impl Command {
     fn run(self) -> anyhow::Result<()> {
         match self {
-            Self::Trace(args) => commands::trace::run(*args),
+            Self::Demo(args) => commands::demo::run(args),
+            Self::Sim(args) => commands::sim::run(args),
+            Self::Compare(args) => commands::compare::run(args),
+            Self::Replay(args) => commands::replay::run(args),
+            Self::BenchCluster(args) => commands::bench_cluster::run(args),
+            Self::ReplayHost => commands::replay::serve(),
+            Self::Trace(args) => commands::trace::run(args),
             Self::Doctor(args) => commands::doctor::run(args),
             Self::Keygen(args) => commands::keygen::run(args),
             Self::Config(args) => commands::config::run(args),

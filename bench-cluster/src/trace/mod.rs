@@ -1,6 +1,9 @@
 //! Traces: which host subscribes to, and publishes on, which tag, and when.
 
 mod file;
+mod profile;
+mod steps;
+mod walk;
 
 use std::time::Duration;
 
@@ -8,6 +11,9 @@ use foldhash::HashMap;
 use gak::{HostId, Tag};
 use serde::{Deserialize, Serialize};
 
+pub(crate) use self::profile::registry_with;
+pub(crate) use self::steps::Step;
+pub(crate) use self::walk::{Subscribers, Updates};
 use crate::InputError;
 
 /// A first row later than this carries a clock's time, and not the time since the start.

@@ -43,6 +43,23 @@ impl Movement {
         self
     }
 
+    /// Hosts and entities.
+    pub(crate) fn size(&self) -> (u16, u32) {
+        match self {
+            Self::Paintball(rules) => (rules.hosts, rules.entities),
+            Self::Tracks(tracks, playback) => {
+                (playback.hosts, playback.entities.unwrap_or(tracks.entities() as u32))
+            }
+        }
+    }
+
+    pub(crate) fn check(&self) -> Result<(), InputError> {
+        match self {
+            Self::Paintball(rules) => rules.check(),
+            Self::Tracks(tracks, playback) => tracks.frames(playback).map(drop),
+        }
+    }
+
     /// The trace of the first `seconds`; by default, of 30 s of a game or the whole of the tracks.
     pub fn trace(&self, tracing: &Tracing, seconds: Option<u32>) -> Result<Trace, InputError> {
         self.watch(tracing, seconds, |_, _| {})

@@ -133,7 +133,7 @@ impl Paintball {
         Ok(game)
     }
 
-    fn check(&self) -> Result<(), InputError> {
+    pub(super) fn check(&self) -> Result<(), InputError> {
         positive("the field's side", self.side_m)?;
         let limits = [
             ("entities", self.entities.into(), 1.0, Self::MAX_ENTITIES.into()),

@@ -1,6 +1,8 @@
 //! The laboratory, through its public interface.
 
+mod compare;
 mod paintball;
+mod simulation;
 mod traces;
 mod tracks;
 

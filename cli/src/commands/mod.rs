@@ -5,3 +5,8 @@ pub(crate) mod config;
 pub(crate) mod doctor;
 pub(crate) mod keygen;
 pub(crate) mod trace;
+pub(crate) mod bench_cluster;
+pub(crate) mod compare;
+pub(crate) mod demo;
+pub(crate) mod replay;
+pub(crate) mod sim;

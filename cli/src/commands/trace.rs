@@ -1,11 +1,9 @@
 //! `gak trace`: writes the trace of a game of Paintball, or of a track file.
 
-use std::fs::File;
 use std::io;
 use std::path::PathBuf;
 
-use anyhow::Context;
-
+use crate::lab::Output;
 use crate::lab::workload::WorkloadArgs;
 use crate::output;
 
@@ -35,9 +33,7 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
     let movement = args.workload.movement(args.seed)?.sized(args.hosts, args.entities);
     let trace = movement.trace(&args.workload.tracing(), args.workload.seconds)?;
     match &args.output {
-        Some(path) => File::create(path)
-            .and_then(|file| trace.write(file))
-            .with_context(|| format!("cannot write {}", path.display())),
+        Some(path) => Output::open(Some(path))?.write(|file| trace.write(file)),
         None => trace.write(io::stdout().lock()).map_err(output::failed),
     }
 }

@@ -1,13 +1,14 @@
 //! The flags that describe moving entities.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
 
-use clap::builder::{PossibleValuesParser, TypedValueParser};
 use gak_bench_cluster::{
     Behaviour, Cells, Movement, Paintball, Placement, Playback, Tracing, TrackFormat, Tracks,
 };
+
+use super::one_of;
 
 #[derive(clap::Args, Debug)]
 #[command(next_help_heading = "Workload", about = None, long_about = None)]
@@ -140,6 +141,10 @@ impl WorkloadArgs {
         tracing
     }
 
+    pub(crate) fn tracks(&self) -> Option<&Path> {
+        self.tracks.tracks.as_deref()
+    }
+
     /// The game or the tracks, with the usual numbers of hosts and entities.
     pub(crate) fn movement(&self, seed: u64) -> anyhow::Result<Movement> {
         let TracksArgs { tracks: Some(path), step, gap, column, sort } = &self.tracks else {
@@ -180,17 +185,4 @@ fn column(text: &str) -> Result<(String, String), &'static str> {
     let (what, heading) =
         text.split_once('=').ok_or("write it as WHAT=HEADING, such as time=Clock")?;
     Ok((what.trim().to_lowercase(), heading.to_owned()))
-}
-
-/// A flag that takes one of a few words, each standing for a value of a library's type.
-pub(super) fn one_of<T, const N: usize>(
-    choices: [(&'static str, T); N],
-) -> impl TypedValueParser<Value = T>
-where
-    T: Copy + Send + Sync + 'static,
-{
-    PossibleValuesParser::new(choices.map(|(word, _)| word)).try_map(move |given| {
-        let choice = choices.iter().find(|(word, _)| *word == given);
-        choice.map(|(_, value)| *value).ok_or("not one of the choices")
-    })
 }

@@ -3,3 +3,5 @@
 mod config;
 mod harness;
 mod keygen;
+mod lab;
+mod replay;
