@@ -32,7 +32,7 @@ pub(super) fn check(fabric: &FabricOptions) -> (Finding, Option<Footprint>) {
         _ if lacks(Flags::IFF_UP) => {
             INTERFACE.fail(format!("{name} is down"), format!("ip link set {device} up"))
         }
-        _ if lacks(Flags::IFF_RUNNING) => INTERFACE.fail(
+        _ if lacks(Flags::IFF_LOWER_UP) && lacks(Flags::IFF_LOOPBACK) => INTERFACE.fail(
             format!("{name} has no carrier"),
             "check the cable and the port at its other end",
         ),
