@@ -7,8 +7,8 @@ mod output;
 
 mod cluster;
 mod commands;
+mod endpoint;
 mod lab;
-#[allow(dead_code)]
 mod signals;
 mod values;
 
@@ -45,12 +45,24 @@ enum Command {
     BenchCluster(commands::bench_cluster::Args),
     #[command(hide = true)]
     ReplayHost,
+    /// Publish each line of standard input on a tag
+    Pub(commands::publish::Args),
+    /// Print the updates on some tags, one to a line
+    Sub(commands::subscribe::Args),
     /// Write the trace of a game of Paintball, or of a file of tracks
     Trace(commands::trace::Args),
     /// Check this host and its network, and say how to fix them
     Doctor(commands::doctor::Args),
     /// Make the key file of a closed cluster
     Keygen(commands::keygen::Args),
+    /// Watch a cluster's hosts, channels, hot tags and efficiency
+    Top(commands::top::Args),
+    /// Change the GAK of a running cluster
+    Swap(commands::swap::Args),
+    /// Save a cluster's updates, every tag's unless some are named, in an MCAP file
+    Record(commands::record::Args),
+    /// Publish a recording again, or turn it into a trace
+    Play(commands::play::Args),
     /// Print the settings in force, as a configuration file
     Config(commands::config::Args),
     /// Print a completion script for a shell
@@ -67,8 +79,15 @@ impl Command {
             Self::BenchCluster(args) => commands::bench_cluster::run(args),
             Self::ReplayHost => commands::replay::serve(),
             Self::Trace(args) => commands::trace::run(args),
+            Self::Pub(args) => commands::publish::run(args),
+            Self::Sub(args) => commands::subscribe::run(args),
+            Self::Trace(args) => commands::trace::run(*args),
             Self::Doctor(args) => commands::doctor::run(args),
             Self::Keygen(args) => commands::keygen::run(args),
+            Self::Top(args) => commands::top::run(args),
+            Self::Swap(args) => commands::swap::run(args),
+            Self::Record(args) => commands::record::run(args),
+            Self::Play(args) => commands::play::run(args),
             Self::Config(args) => commands::config::run(args),
             Self::Completions(args) => commands::completions::run(args),
         }

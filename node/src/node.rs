@@ -181,7 +181,8 @@ impl NodeBuilder {
         });
         let server = server.transpose()?;
         let metrics = server.as_ref().map(metrics::Server::address);
-        driver.lock().engine.protocol.set_metrics_address(metrics);
+        let advertised = metrics.map(|address| metrics::advertised(address, config));
+        driver.lock().engine.protocol.set_metrics_address(advertised);
 
         let thread = Some(driver.start().map_err(Error::Thread)?);
         let handle = Handle { driver, id, metrics, patience: 2 * config.stall_timeout };

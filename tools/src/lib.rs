@@ -1,5 +1,46 @@
 //! What an operator runs against a cluster. Each tool is an ordinary user of `gak-node`.
 //!
 //! - [`doctor`] checks a host and its network, and says how to fix them.
+//! - [`top`] shows a cluster's traffic, live.
+//! - [`swap`] changes a running cluster's GAK.
+//! - [`recording`] saves a cluster's traffic, plays it back, and turns it into a trace.
 
 pub mod doctor;
+pub mod recording;
+pub mod swap;
+pub mod top;
+
+use gak_node::Config;
+
+/// Settings for a short visit to a cluster. They often come from the file of a node on the same
+/// machine, whose ports are taken and whose GAK may since have been swapped.
+fn visitor(config: &Config, name: &str) -> Config {
+    let mut config = config.clone();
+    (config.name, config.gak, config.metrics) = (Some(name.into()), None, None);
+    // Peers that are listed without a port are on the one that is being given up.
+    if let Some(port) = config.port.take().filter(|&port| port != 0) {
+        for peer in &mut config.peers {
+            match peer.matches(':').count() {
+                colons if colons == 0 || peer.ends_with(']') => *peer += &format!(":{port}"),
+                2.. if !peer.starts_with('[') => *peer = format!("[{peer}]:{port}"),
+                _ => {}
+            }
+        }
+    }
+    config
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn a_visitor_frees_the_port_and_still_finds_its_peers() {
+        let document =
+            "port = 7400\npeers = ['sim1', 'sim2:9', 'fd00::2', '[fd00::3]', '[fd00::4]:9']";
+        let visitor = super::visitor(&gak_node::Config::from_toml(document).unwrap(), "visitor");
+        assert_eq!(visitor.port, None);
+        assert_eq!(
+            visitor.peers,
+            ["sim1:7400", "sim2:9", "[fd00::2]:7400", "[fd00::3]:7400", "[fd00::4]:9"]
+        );
+    }
+}

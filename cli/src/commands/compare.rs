@@ -70,10 +70,12 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
     let html = Output::open(args.html.as_deref())?;
 
     let bar = print::Progress::new(format!("{} simulations", sweep.runs()));
-    let mut comparison = sweep.run(&workload, &config, |runs| bar.add(runs / sweep.runs() as f64))?;
+    let mut comparison =
+        sweep.run(&workload, &config, |runs| bar.add(runs / sweep.runs() as f64))?;
     drop(bar);
 
-    let title = args.trace.as_deref().or(args.workload.tracks()).map_or("Paintball".into(), title_of);
+    let title =
+        args.trace.as_deref().or(args.workload.tracks()).map_or("Paintball".into(), title_of);
     html.write(|file| file.write_all(comparison.to_html(&title).as_bytes()))?;
     if !args.cluster.timing {
         comparison.runs.iter_mut().for_each(|run| run.outcome.forget_timing());
@@ -91,8 +93,10 @@ impl Args {
         sweep.gaks = self.gak.iter().map(|name| name.trim().to_owned()).collect();
         if sweep.gaks.iter().any(|name| name == "all") {
             let registry = config.registry()?;
-            let has_map = |name: &&str| !matches!(registry.create(name), Err(gak::GakError::NeedsMap(_)));
-            sweep.gaks = registry.names().filter(has_map).chain([ORACLE]).map(str::to_owned).collect();
+            let has_map =
+                |name: &&str| !matches!(registry.create(name), Err(gak::GakError::NeedsMap(_)));
+            sweep.gaks =
+                registry.names().filter(has_map).chain([ORACLE]).map(str::to_owned).collect();
         }
         (sweep.channels, sweep.hosts) = (self.channels.clone(), self.hosts.clone());
         let is_paintball = self.trace.is_none() && self.workload.tracks().is_none();
@@ -117,7 +121,10 @@ fn table(comparison: &Comparison) -> anyhow::Result<()> {
     let has_entities = comparison.runs.iter().any(|run| run.entities.is_some());
     let rows = comparison.runs.iter().map(|run| {
         let size = [run.outcome.channels.to_string(), run.outcome.hosts.to_string()];
-        (size.into_iter().chain(run.entities.map(|count| count.to_string())).collect(), &run.outcome)
+        (
+            size.into_iter().chain(run.entities.map(|count| count.to_string())).collect(),
+            &run.outcome,
+        )
     });
     print::table(&["channels", "hosts", "entities"][..2 + usize::from(has_entities)], rows)
 }

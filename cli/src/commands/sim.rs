@@ -60,11 +60,13 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
     let map_file = Output::open(args.export_map.as_deref())?;
 
     let bar = print::Progress::new("simulating");
-    let Simulated { mut outcome, maps, .. } = simulation.run(&trace, &config, bar.through(&trace))?;
+    let Simulated { mut outcome, maps, .. } =
+        simulation.run(&trace, &config, bar.through(&trace))?;
     drop(bar);
 
     profile_file.write(|file| file.write_all(trace.profile(args.phase).to_json().as_bytes()))?;
-    map_file.write(|file| maps.iter().try_for_each(|maps| file.write_all(maps.to_json().as_bytes())))?;
+    map_file
+        .write(|file| maps.iter().try_for_each(|maps| file.write_all(maps.to_json().as_bytes())))?;
     if outcome.figures.counts.missed > 0 && simulation.loss == 0.0 && !simulation.hold {
         errln!("note: an update is missed if it races a subscription; see --hold and --lead");
     }

@@ -71,15 +71,41 @@ impl Running {
         self.stdin.as_mut().unwrap().write_all(input).unwrap();
     }
 
+    pub(crate) fn stdout_so_far(&self) -> Vec<u8> {
+        self.stdout.bytes.lock().unwrap().clone()
+    }
+
+    /// Waits until `text` appears on standard error, and returns all that has.
+    #[track_caller]
+    pub(crate) fn wait_for_stderr(&self, text: &str) -> String {
+        wait_for(text, || {
+            let ended = self.stderr.thread.as_ref().is_some_and(JoinHandle::is_finished);
+            let so_far = Some(self.stderr.text()).filter(|so_far| so_far.contains(text));
+            assert!(so_far.is_some() || !ended, "gak ended without saying {text:?}");
+            so_far
+        })
+    }
+
+    /// Sends a signal, such as `TERM`.
+    pub(crate) fn signal(&self, name: &str) {
+        let script = format!("kill -s {name} {}", self.child.id());
+        assert!(Command::new("sh").args(["-c", &script]).status().unwrap().success());
+    }
+
+    /// Waits for the exit, with standard input still open.
+    #[track_caller]
+    pub(crate) fn wait(&mut self) -> ExitStatus {
+        wait_for("gak to exit", || self.child.try_wait().unwrap())
+    }
+
     /// Closes standard input and waits for the exit.
     #[track_caller]
     pub(crate) fn finish(mut self) -> Finished {
         self.stdin = None;
-        let status = wait_for("gak to exit", || self.child.try_wait().unwrap());
-        let stdout_bytes = self.stdout.finish();
+        let status = self.wait();
         Finished {
             status,
-            stdout: String::from_utf8_lossy(&stdout_bytes).into_owned(),
+            stdout: String::from_utf8_lossy(&self.stdout.finish()).into_owned(),
             stderr: String::from_utf8_lossy(&self.stderr.finish()).into_owned(),
         }
     }

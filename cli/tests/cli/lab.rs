@@ -39,12 +39,15 @@ fn compare_prints_a_table_and_replaces_a_report_only_when_it_succeeds() {
     let old = "an earlier report ".repeat(100_000);
     std::fs::write(&report, &old).unwrap();
     let compare = |gaks| {
-        let flags = ["compare", "--channels", "8", "--gak", gaks, "--html", report.to_str().unwrap()];
+        let flags =
+            ["compare", "--channels", "8", "--gak", gaks, "--html", report.to_str().unwrap()];
         run(&[&flags[..], &GAME].concat())
     };
     assert!(compare("covr").failure().contains("cover"));
     assert!(std::fs::read_to_string(&report).unwrap() == old);
     let table = compare("cover,oracle").success();
-    assert!(table.lines().map(|line| line.split(' ').next().unwrap()).eq(["GAK", "cover", "oracle"]));
+    assert!(
+        table.lines().map(|line| line.split(' ').next().unwrap()).eq(["GAK", "cover", "oracle"])
+    );
     assert!(std::fs::read_to_string(&report).unwrap().ends_with("</html>\n"));
 }

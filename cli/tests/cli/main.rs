@@ -5,4 +5,6 @@ mod doctor;
 mod harness;
 mod keygen;
 mod lab;
+mod pubsub;
 mod replay;
+mod tools;

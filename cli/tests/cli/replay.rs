@@ -88,7 +88,8 @@ fn across(rig: &Rig, flags: &[&str], trace: &str) -> Value {
 }
 
 fn game() -> String {
-    run(&["trace", "--entities", "600", "--hosts", "6", "--seconds", "3", "--side", "40000"]).success()
+    run(&["trace", "--entities", "600", "--hosts", "6", "--seconds", "3", "--side", "40000"])
+        .success()
 }
 
 #[test]
@@ -111,6 +112,9 @@ fn loss_between_machines_is_reported_or_repaired() {
     assert!(missed(1) + missed(4) > 0);
     let [delivered, missed] = ["deliveries", "missed"].map(|key| live[key].as_u64().unwrap());
     let unexpected = live["unexpected"].as_u64().unwrap();
-    assert_eq!(json(&["sim", "--gak", "oracle"], &trace)["deliveries"], delivered - unexpected + missed);
+    assert_eq!(
+        json(&["sim", "--gak", "oracle"], &trace)["deliveries"],
+        delivered - unexpected + missed
+    );
     assert_exact(&across(&rig, &["--reliable"], &trace), &trace);
 }

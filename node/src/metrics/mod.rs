@@ -8,14 +8,15 @@ mod series;
 mod tests;
 
 use std::io;
-use std::net::SocketAddr;
+use std::net::{Ipv4Addr, SocketAddr};
 
+use gak_fabrics::{FabricOptions, Footprint};
 use serde::Serialize;
 use serde_json::json;
 
 pub use self::http::Server;
 use self::http::{Page, Route};
-use crate::Stats;
+use crate::{Config, Stats};
 
 /// The format of `/stats.json`.
 const STATS_VERSION: u32 = 1;
@@ -37,6 +38,18 @@ pub(crate) fn serve(
 /// registry. A node's own page includes that registry too.
 pub fn serve_metrics(address: SocketAddr) -> io::Result<Server> {
     Server::start(address, &[("/metrics", |()| exposition(None))], || ())
+}
+
+/// Where other hosts reach a server that is bound to `address`, which may be a wildcard.
+pub(crate) fn advertised(mut address: SocketAddr, config: &Config) -> SocketAddr {
+    if address.ip().is_unspecified() {
+        let mut options = FabricOptions::default();
+        options.interface = config.interface.clone();
+        options.ipv6 = config.ipv6 && address.is_ipv6();
+        let own = Footprint::of(&options).map(|footprint| footprint.ip);
+        address.set_ip(own.unwrap_or(Ipv4Addr::LOCALHOST.into()));
+    }
+    address
 }
 
 fn exposition(stats: Option<&Stats>) -> io::Result<Page> {

@@ -152,3 +152,10 @@ fn a_damaged_request_is_refused_or_read_but_never_a_panic() {
         assert!(!http::requested_path(&request).is_ok_and(|path| path.contains(['?', ' '])));
     }
 }
+
+#[test]
+fn a_wildcard_is_advertised_as_the_interfaces_address() {
+    for (bound, expected) in [("0.0.0.0:9", "127.0.0.1:9"), ("127.0.0.2:9", "127.0.0.2:9")] {
+        assert_eq!(advertised(bound.parse().unwrap(), &Config::default()).to_string(), expected);
+    }
+}

@@ -1,0 +1,123 @@
+//! One interface to a cluster, whether from inside it or through an agent.
+//!
+//! `gak pub`, `gak sub` and the C and Python bindings choose between a [`Node`] and a [`Client`]
+//! at run time, and are written once against this. A Rust program uses either of those directly.
+
+mod error;
+
+use std::ops::RangeInclusive;
+use std::time::Duration;
+
+use gak::{NodeId, Tag, TagSet};
+use gak_node::{Config, Delivery, Node};
+
+pub use error::{Error, ErrorKind};
+
+#[derive(Clone)]
+enum Either<N> {
+    Node(N),
+}
+
+/// The same expression for whichever of the two `$either` holds.
+macro_rules! either {
+    ($either:expr, $name:ident => $body:expr) => {
+        match $either {
+            Either::Node($name) => $body,
+        }
+    };
+}
+
+/// A connection to a cluster, and the receiving end of it. Dropping it flushes briefly and leaves.
+pub struct Endpoint(Either<Node>);
+
+/// Subscribes and publishes, from any thread.
+#[derive(Clone)]
+pub struct Handle(Either<gak_node::Handle>);
+
+/// An update that was received.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub struct Update<'a> {
+    /// Its tag.
+    pub tag: Tag,
+    /// The host that published it.
+    pub from: NodeId,
+    /// Whether it was sent reliably.
+    pub reliable: bool,
+    /// What it holds.
+    pub payload: &'a [u8],
+}
+
+impl Endpoint {
+    /// Joins a cluster as one of its hosts.
+    pub fn join(config: &Config) -> Result<Self, Error> {
+        Ok(Self(Either::Node(Node::join(config)?)))
+    }
+
+    /// A handle, which fails with [`ErrorKind::Closed`] once this is gone.
+    pub fn handle(&self) -> Handle {
+        Handle(match &self.0 {
+            Either::Node(node) => Either::Node(node.handle()),
+        })
+    }
+
+    /// The next update, if one comes within `timeout`. After [`ErrorKind::Lost`] it goes on.
+    pub fn receive(&mut self, timeout: Duration) -> Result<Option<Update<'_>>, Error> {
+        either!(&mut self.0, inner => {
+            let next = if timeout.is_zero() { inner.try_recv() } else { inner.recv_timeout(timeout) };
+            Ok(next?.map(|next| {
+                Update { tag: next.tag, from: next.from, reliable: next.reliable, payload: next.payload }
+            }))
+        })
+    }
+}
+
+impl Handle {
+    /// Adds tags to the subscriptions. Only an agent can refuse.
+    pub fn subscribe(&self, tags: RangeInclusive<Tag>) -> Result<(), Error> {
+        match &self.0 {
+            Either::Node(node) => node.subscribe_range(tags),
+        }
+        Ok(())
+    }
+
+    /// Takes tags out of the subscriptions.
+    pub fn unsubscribe(&self, tags: RangeInclusive<Tag>) {
+        either!(&self.0, inner => inner.unsubscribe_range(tags));
+    }
+
+    /// Applies a change of interest: all of it that is allowed, even if a part is refused.
+    pub fn change(&self, joined: &TagSet, left: &TagSet) -> Result<(), Error> {
+        let outcomes: Vec<_> = joined.ranges().map(|tags| self.subscribe(tags)).collect();
+        left.ranges().for_each(|tags| self.unsubscribe(tags));
+        outcomes.into_iter().collect()
+    }
+
+    /// Waits until every subscription so far is known to the publishers.
+    pub fn wait_live(&self, timeout: Duration) -> Result<(), Error> {
+        either!(&self.0, inner => Ok(inner.wait_live(timeout)?))
+    }
+
+    /// Publishes, waiting out back-pressure for a bounded time.
+    pub fn publish(&self, tag: Tag, payload: &[u8], delivery: Delivery) -> Result<(), Error> {
+        either!(&self.0, inner => match delivery {
+            Delivery::Reliable => Ok(inner.publish_reliable(tag, payload).map(drop)?),
+            Delivery::BestEffort => Ok(inner.publish(tag, payload)?),
+        })
+    }
+
+    /// Publishes, or fails at once with [`ErrorKind::Backpressure`].
+    pub fn try_publish(&self, tag: Tag, payload: &[u8], delivery: Delivery) -> Result<(), Error> {
+        either!(&self.0, inner => Ok(inner.try_publish(tag, payload, delivery)?))
+    }
+
+    /// Waits until everything is sent, and reliable updates are acknowledged.
+    pub fn flush(&self, timeout: Duration) -> Result<(), Error> {
+        either!(&self.0, inner => Ok(inner.flush(timeout)?))
+    }
+
+    /// Makes calls that are waiting, and later ones, fail with [`ErrorKind::Closed`].
+    pub fn close(&self) {
+        either!(&self.0, inner => inner.close());
+    }
+}

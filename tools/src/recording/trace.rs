@@ -1,0 +1,44 @@
+//! A recording as a trace, for `gak sim` and `gak compare`.
+
+use std::collections::{BTreeSet, HashMap};
+use std::io::{Read, Seek};
+use std::ops::ControlFlow;
+
+use gak_bench_cluster::{Event, Op, Trace};
+
+use super::{Entry, Error, read};
+
+/// Who published and subscribed to what, and when. Hosts are numbered as they first appear.
+///
+/// A subscription may span more tags than any file could list, so the trace has rows only for
+/// tags that were published. That changes no delivery.
+pub fn to_trace(mut input: impl Read + Seek) -> Result<Trace, Error> {
+    let mut published = BTreeSet::new();
+    read(&mut input, |_, entry| {
+        if let Entry::Update { tag, .. } = entry {
+            published.insert(tag);
+        }
+        Ok(ControlFlow::Continue(()))
+    })?;
+    input.rewind()?;
+
+    let (mut trace, mut numbers) = (Trace::builder(), HashMap::new());
+    read(input, |time, entry| {
+        let mut push = |host, op, tag| {
+            let next = numbers.len() as u64;
+            let host = *numbers.entry(host).or_insert(next);
+            trace.push(Event { time_us: time.as_micros() as u64, host, op, tag })
+        };
+        match entry {
+            Entry::Update { host, tag, .. } => push(host, Op::Pub, tag)?,
+            Entry::Interest { host, joined, left } => {
+                for (op, tags) in [(Op::Unsub, left), (Op::Sub, joined)] {
+                    let mut used = tags.ranges().flat_map(|range| published.range(range));
+                    used.try_for_each(|&tag| push(host, op, tag))?;
+                }
+            }
+        }
+        Ok(ControlFlow::Continue(()))
+    })?;
+    Ok(trace.finish())
+}
