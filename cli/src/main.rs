@@ -81,7 +81,6 @@ impl Command {
             Self::Trace(args) => commands::trace::run(args),
             Self::Pub(args) => commands::publish::run(args),
             Self::Sub(args) => commands::subscribe::run(args),
-            Self::Trace(args) => commands::trace::run(*args),
             Self::Doctor(args) => commands::doctor::run(args),
             Self::Keygen(args) => commands::keygen::run(args),
             Self::Top(args) => commands::top::run(args),
