@@ -1,1 +1,3 @@
 //! WAN agents and the DIS gateway for gak clusters.
+
+pub mod dis;

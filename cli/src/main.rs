@@ -51,6 +51,10 @@ enum Command {
     Sub(commands::subscribe::Args),
     /// Write the trace of a game of Paintball, or of a file of tracks
     Trace(commands::trace::Args),
+    /// Run a gateway beside a DIS simulator
+    Dis(commands::dis::Args),
+    /// Turn a pcap or pcapng file of DIS traffic into a trace
+    DisTrace(commands::dis_trace::Args),
     /// Check this host and its network, and say how to fix them
     Doctor(commands::doctor::Args),
     /// Make the key file of a closed cluster
@@ -81,6 +85,8 @@ impl Command {
             Self::Trace(args) => commands::trace::run(args),
             Self::Pub(args) => commands::publish::run(args),
             Self::Sub(args) => commands::subscribe::run(args),
+            Self::Dis(args) => commands::dis::run(args),
+            Self::DisTrace(args) => commands::dis_trace::run(args),
             Self::Doctor(args) => commands::doctor::run(args),
             Self::Keygen(args) => commands::keygen::run(args),
             Self::Top(args) => commands::top::run(args),

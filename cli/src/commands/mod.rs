@@ -5,6 +5,8 @@ pub(crate) mod compare;
 pub(crate) mod completions;
 pub(crate) mod config;
 pub(crate) mod demo;
+pub(crate) mod dis;
+pub(crate) mod dis_trace;
 pub(crate) mod doctor;
 pub(crate) mod keygen;
 pub(crate) mod play;
