@@ -37,3 +37,10 @@ pub use grid::Grid;
 pub use point::Point;
 pub use subscriptions::{Changes, Subscriptions};
 pub use working_set::Interest;
+
+/// Feeds `bytes` to the parsers that are not public.
+#[cfg(fuzzing)]
+pub fn fuzz(bytes: &[u8]) {
+    retained::fuzz(bytes);
+    ddm::fuzz(bytes);
+}

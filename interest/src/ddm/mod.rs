@@ -205,3 +205,10 @@ impl Federate {
         Some((class, wanted, payload))
     }
 }
+
+#[cfg(fuzzing)]
+pub(crate) fn fuzz(bytes: &[u8]) {
+    if let Some((region, payload)) = Region::parse(bytes, 2) {
+        assert_eq!(region.wrap(payload), bytes);
+    }
+}

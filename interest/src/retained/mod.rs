@@ -69,3 +69,10 @@ pub enum Removal {
     /// Its manager has left the cluster, and it was not static.
     ManagerGone,
 }
+
+#[cfg(fuzzing)]
+pub(crate) fn fuzz(bytes: &[u8]) {
+    if let Some(message) = message::Message::parse(bytes) {
+        assert!(message::Message::parse(&message.to_bytes()).is_some());
+    }
+}
