@@ -28,7 +28,7 @@ function cards(ranked) {
   if (own.length > 1) {
     const top = largest(own.map((run) => run.total.efficiency));
     const enough = Math.min(...own.filter((run) => run.total.efficiency >= top - 0.01).map((run) => run.channels));
-    list.push(["Channels it needs", whole(enough), "the fewest tried within a point of its best"]);
+    list.push([`Channels that ${best.gak} needs`, whole(enough), "to be within a point of its best"]);
   }
   if (total.latency && !best.fabric.startsWith("simulated")) {
     list.push(["Median latency", `${whole(total.latency.p50_us)} µs`, `${whole(total.latency.p99_us)} µs at the 99th percentile`]);

@@ -75,8 +75,8 @@ pub struct Simulation {
     pub memberships: Option<u16>,
     /// How long a host gathers updates before it sends them.
     pub bundle: Duration,
-    /// How far ahead of need hosts subscribe.
-    pub lead: Duration,
+    /// How far ahead of need hosts subscribe, and how long after it they stay.
+    pub margin: Duration,
     /// Holds the trace's clock, as a replay does, so that no update races a subscription.
     pub hold: bool,
     /// Keeps the map in force at the end of each such period, and not only the last.
@@ -144,7 +144,7 @@ impl Simulation {
             ("the jitter", self.jitter, 1.0),
             ("the join latency", self.join_latency.unwrap_or_default(), 10.0),
             ("the time to bundle", self.bundle, 10.0),
-            ("the lead", self.lead, 600.0),
+            ("the margin", self.margin, 600.0),
         ];
         times.into_iter().try_for_each(|(name, time, most_s)| {
             in_range(&format!("{name}, in seconds,"), time.as_secs_f64(), 0.0..=most_s)

@@ -22,8 +22,8 @@ pub(super) fn run(
     tally: &mut Tally<'_>,
     progress: &mut dyn FnMut(Duration),
 ) -> Result<(Duration, Option<MapFile>), RunError> {
-    let lead_us = simulation.lead.as_micros() as u64;
-    let early = (lead_us > 0).then(|| trace.subscribing_early(lead_us));
+    let margin_us = simulation.margin.as_micros() as u64;
+    let early = (margin_us > 0).then(|| trace.over_subscribing(margin_us));
     let acted = early.as_ref().unwrap_or(trace);
     let steps = match simulation.hold {
         true => acted.steps(usize::MAX),
@@ -37,7 +37,7 @@ pub(super) fn run(
         progress,
         updates: Updates::new(trace),
         published: 0,
-        lead_us,
+        margin_us,
         slip: Duration::ZERO,
         bucket: 0,
         phase_us: simulation.phase.map(|phase| shortest_us.max(phase.as_micros() as u64)),
@@ -70,7 +70,7 @@ struct Player<'a, 'b, 'c> {
     published: u32,
     origin: Time,
     /// How much later than written the updates are played.
-    lead_us: u64,
+    margin_us: u64,
     slip: Duration,
     bucket: usize,
     phase_us: Option<u64>,
@@ -82,7 +82,7 @@ impl Player<'_, '_, '_> {
     /// Runs the cluster up to a row's time, closing buckets and phases on the way.
     fn reach(&mut self, time_us: u64) {
         loop {
-            let end_us = (self.bucket as u64 + 1) * self.tally.bucket_us() + self.lead_us;
+            let end_us = (self.bucket as u64 + 1) * self.tally.bucket_us() + self.margin_us;
             if end_us > time_us {
                 break;
             }
@@ -94,7 +94,7 @@ impl Player<'_, '_, '_> {
         self.slip += self.cluster.now() - due;
         self.cluster.run_until(due);
         let phase =
-            self.phase_us.map_or(0, |span_us| time_us.saturating_sub(self.lead_us) / span_us);
+            self.phase_us.map_or(0, |span_us| time_us.saturating_sub(self.margin_us) / span_us);
         if phase > self.phase {
             self.close_phase();
             self.phase = phase;

@@ -133,8 +133,10 @@ impl<'a> Table<'a> {
     pub(crate) fn advance(&mut self) -> Result<bool, InputError> {
         while self.reader.read_byte_record(&mut self.row).map_err(InputError::new)? {
             let row = self.row.as_slice().trim_ascii();
+            // With more fields, it may be data: `#REF!`, or an entity called `#12`.
+            let is_comment = row.starts_with(b"#") && self.row.len() == 1;
             // Files joined end to end repeat their header.
-            if row.is_empty() || row.starts_with(b"#") || row == self.header.as_slice() {
+            if row.is_empty() || is_comment || row == self.header.as_slice() {
                 continue;
             }
             let mut surplus = self.row.iter().skip(self.header.len());

@@ -2,6 +2,8 @@
 
 /// Rows that are searched for a number that shows which mark the file uses.
 const SAMPLE_ROWS: usize = 2000;
+/// From here up, a spreadsheet saves a number with an exponent and six digits.
+const ROUNDED: f64 = 1e11;
 /// Characters that only ever separate groups of digits.
 const SPACERS: [char; 5] = [' ', '\u{a0}', '\u{202f}', '\'', '\u{2019}'];
 
@@ -30,8 +32,12 @@ impl DecimalMark {
     pub(super) fn integer(self, text: &str) -> Result<u64, &'static str> {
         const FAULT: &str = "is not a whole number from 0 to 18446744073709551615";
         let plain = self.plain(text).ok_or(FAULT)?;
-        if plain.contains(['e', 'E']) && plain.parse::<f64>().is_ok() {
-            return Err("may have lost digits; format the column as whole numbers and save again");
+        if plain.contains(['e', 'E']) {
+            return match plain.parse::<f64>().map_err(|_| FAULT)? {
+                ROUNDED.. => Err("may have lost digits; format the column as whole numbers"),
+                number if number >= 0.0 && number.fract() == 0.0 => Ok(number as u64),
+                _ => Err(FAULT),
+            };
         }
         let (whole, fraction) = plain.split_once('.').unwrap_or((&plain, ""));
         whole.parse().ok().filter(|_| fraction.bytes().all(|digit| digit == b'0')).ok_or(FAULT)
@@ -89,7 +95,8 @@ mod tests {
             for text in ["-1234.5", "-1234,5", "-1,234.5", "-1.234,5", "−1 234,5", "-1.2345e3"] {
                 assert_eq!(mark.real(text), Some(-1234.5), "{text}");
             }
-            for text in ["1,000,000", "1.000.000", "1'000'000", "1000000.0", "1000000,00"] {
+            for text in ["1,000,000", "1.000.000", "1'000'000", "1000000.0", "1e+06", "1000000,00"]
+            {
                 assert_eq!(mark.integer(text), Ok(1_000_000), "{text}");
             }
         }

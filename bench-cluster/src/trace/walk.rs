@@ -67,14 +67,21 @@ impl Trace {
         })
     }
 
-    /// The same trace with every subscription made `lead_us` ahead of need.
+    /// The same trace with every subscription longer by `margin_us` at each end.
     ///
-    /// As time cannot be negative, it is the other rows that move: they come that much later.
-    pub(crate) fn subscribing_early(&self, lead_us: u64) -> Self {
+    /// As time cannot be negative, all of it also moves that much later.
+    pub(crate) fn over_subscribing(&self, margin_us: u64) -> Self {
         let mut subscribers = Subscribers::new(self);
         let mut rows: Vec<_> =
             self.rows.iter().filter(|row| subscribers.apply(row)).copied().collect();
-        rows.iter_mut().filter(|row| row.op != Op::Sub).for_each(|row| row.time_us += lead_us);
+        for row in &mut rows {
+            row.time_us += match row.op {
+                Op::Sub => 0,
+                Op::Pub => margin_us,
+                Op::Unsub => 2 * margin_us,
+            };
+        }
+        rows.retain(|row| row.time_us <= self.duration().as_micros() as u64 + margin_us);
         rows.sort_by_key(|row| row.time_us);
         // A subscription may now start before the last one on its tag has ended.
         let mut open = HashMap::<_, u32>::default();

@@ -1,5 +1,6 @@
 //! Moving entities, and the traces that they give rise to.
 
+mod clock;
 mod paintball;
 mod tracer;
 mod tracks;

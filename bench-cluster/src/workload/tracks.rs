@@ -1,10 +1,10 @@
 //! Users' own movement: CSV with a time, an entity, and x and y or latitude and longitude.
 
 use std::path::Path;
-use std::time::UNIX_EPOCH;
 
 use foldhash::HashMap;
 
+use super::clock::{self, DateOrder};
 use super::{Entity, positive};
 use crate::table::{self, Header, Table, quote};
 use crate::{InputError, Trace, in_range};
@@ -13,6 +13,8 @@ use crate::{InputError, Trace, in_range};
 const EARTH_RADIUS_M: f64 = 6_371_008.8;
 /// No coordinate on Earth is larger, in any usual projection.
 const MAX_COORDINATE_M: f64 = 1e8;
+/// The years 1982 to 2064, as a spreadsheet numbers days.
+const SPREADSHEET_DAYS: std::ops::Range<f64> = 30_000.0..60_000.0;
 
 /// Each column, and the names that it is known by, best first.
 const NAMES: [(&str, &[&str]); 6] = [
@@ -95,12 +97,36 @@ impl Tracks {
             return Err(InputError::new(format!("no column is {role}; there are {known}")));
         }
         let text = gak::text::decode(bytes).map_err(InputError::new)?;
+        let mut two_readings = false;
+        let day_first = Self::read(&text, format, DateOrder::DayFirst, &mut two_readings);
+        if !two_readings {
+            return day_first;
+        }
+        match (day_first, Self::read(&text, format, DateOrder::MonthFirst, &mut two_readings)) {
+            (Ok(one), Ok(other)) if one != other => Err(InputError::new(
+                "the dates could have the day or the month first; write them as 2024-02-01",
+            )),
+            (Ok(tracks), _) | (_, Ok(tracks)) => Ok(tracks),
+            // The reading that got further is the one that was meant.
+            (Err(one), Err(other)) => Err(std::cmp::max_by_key(one, other, InputError::line)),
+        }
+    }
+
+    fn read(
+        text: &str,
+        format: &TrackFormat,
+        order: DateOrder,
+        two_readings: &mut bool,
+    ) -> Result<Self, InputError> {
         let wanted = "the columns time, entity, and x and y or latitude and longitude";
-        let (mut table, columns) = Table::open(&text, wanted, |header| format.columns_of(header))?;
-        let Columns { time, entity, position, degrees } = columns;
+        let (mut table, columns) = Table::open(text, wanted, |header| format.columns_of(header))?;
+        let Columns { time, entity, position, degrees, in_seconds } = columns;
         let bounds = if degrees { [360.0, 90.0] } else { [MAX_COORDINATE_M; 2] };
         let (mut tracks, mut numbers) = (Vec::<Vec<Fix>>::new(), HashMap::default());
+        let mut all_numbers = true;
         while table.advance()? {
+            *two_readings |= clock::has_two_readings(table.text(time));
+            all_numbers &= !table.text(time).contains(':');
             let name = table.text(entity);
             if name.is_empty() {
                 return Err(table.bad(entity, ""));
@@ -109,7 +135,8 @@ impl Tracks {
                 value if value.abs() <= bounds[axis] => Ok(value),
                 _ => Err(table.bad(position[axis], &format!("is beyond ±{}", bounds[axis]))),
             };
-            let fix = Fix { time_s: time_of(&table, time)?, at: [coordinate(0)?, coordinate(1)?] };
+            let fix =
+                Fix { time_s: time_of(&table, time, order)?, at: [coordinate(0)?, coordinate(1)?] };
             let number = numbers.get(name).copied().unwrap_or_else(|| {
                 numbers.insert(name.to_owned(), tracks.len());
                 tracks.push(Vec::new());
@@ -126,6 +153,15 @@ impl Tracks {
         if tracks.is_empty() {
             return Err(InputError::new("there are no rows below the header"));
         }
+        let (start_s, end_s) = span(tracks.iter().flatten());
+        let like_days = SPREADSHEET_DAYS.contains(&start_s) && end_s - start_s < 31.0;
+        if like_days && all_numbers && !in_seconds && end_s.fract() != 0.0 {
+            return Err(InputError::new(format!(
+                "time {end_s} looks like a spreadsheet's day number; format the column as dates, \
+                 or call it time_s if it is seconds"
+            )));
+        }
+        tracks.iter_mut().flatten().for_each(|fix| fix.time_s -= start_s);
         tracks.iter_mut().for_each(|track| track.sort_by(|a, b| a.time_s.total_cmp(&b.time_s)));
         if degrees {
             project(&mut tracks);
@@ -151,8 +187,7 @@ impl Tracks {
         let count = entities.map_or(self.0.len(), |count| count as usize);
         in_range("entities, for these tracks,", count as f64, 1.0..=self.0.len() as f64)?;
         let mut ahead: Vec<&[Fix]> = self.0[..count].iter().map(Vec::as_slice).collect();
-        let times = || ahead.iter().flat_map(|track| track.iter().map(|fix| fix.time_s));
-        let (start_s, end_s) = (times().fold(f64::MAX, f64::min), times().fold(f64::MIN, f64::max));
+        let (start_s, end_s) = span(ahead.iter().copied().flatten());
         Ok((0..=((end_s - start_s) / step_s) as u64).map(move |step| {
             let now_s = start_s + step as f64 * step_s;
             let present = ahead.iter_mut().zip(0..).filter_map(|(track, id)| {
@@ -184,6 +219,8 @@ struct Columns {
     entity: usize,
     position: [usize; 2],
     degrees: bool,
+    /// Whether the time's heading says so.
+    in_seconds: bool,
 }
 
 impl TrackFormat {
@@ -194,36 +231,24 @@ impl TrackFormat {
         });
         let degrees = x.and(y).is_none() || given("latitude").or(given("longitude")).is_some();
         let position = if degrees { [longitude?, latitude?] } else { [x?, y?] };
-        Some(Columns { time: time?, entity: entity?, position, degrees })
+        let in_seconds = header.find(&["time_s", "seconds"]) == time;
+        Some(Columns { time: time?, entity: entity?, position, degrees, in_seconds })
     }
 }
 
-fn time_of(table: &Table<'_>, column: usize) -> Result<f64, InputError> {
+fn time_of(table: &Table<'_>, column: usize, order: DateOrder) -> Result<f64, InputError> {
     let text = table.text(column);
-    let parsed = if text.contains([':', '/']) { clock_time(text) } else { table.real(column).ok() };
+    let parsed =
+        if text.contains(':') { clock::seconds(text, order) } else { table.real(column).ok() };
     let fault = "is not seconds, a time such as 14:05:00, or a date such as 2024-02-01 14:05:00";
     parsed.filter(|seconds| seconds.abs() < 1e15).ok_or_else(|| table.bad(column, fault))
 }
 
-/// Seconds in an ISO 8601 date and time, with or without a zone, or in a time of day.
-fn clock_time(text: &str) -> Option<f64> {
-    let (date, time) = text.split_once(['T', 't', ' ']).unwrap_or(("1970-01-01", text));
-    let midnight = humantime::parse_rfc3339(&format!("{date}T00:00:00Z")).ok()?;
-    let (time, zone) = time.split_at(time.find(['Z', 'z', 'U', '+', '-']).unwrap_or(time.len()));
-    let ahead_s = match zone.split_at_checked(1) {
-        Some((sign @ ("+" | "-"), digits)) => {
-            let hhmm = format!("{:0<4}", digits.replace(':', "")).parse::<u16>().ok()?;
-            f64::from(hhmm / 100 * 60 + hhmm % 100) * if sign == "+" { 60.0 } else { -60.0 }
-        }
-        _ => ["", "Z", "z", "UTC"].contains(&zone).then_some(0.0)?,
-    };
-    let mut parts = time.trim().splitn(3, ':');
-    let hours: u8 = parts.next()?.parse().ok()?;
-    let minutes: u8 = parts.next()?.parse().ok().filter(|minutes| *minutes < 60)?;
-    let seconds: f64 = parts.next().unwrap_or("0").replace(',', ".").parse().ok()?;
-    let day_s = midnight.duration_since(UNIX_EPOCH).ok()?.as_secs_f64();
-    let whole_s = day_s + f64::from(hours) * 3600.0 + f64::from(minutes) * 60.0;
-    (0.0..61.0).contains(&seconds).then_some(whole_s + seconds - ahead_s)
+/// The first and the last time.
+fn span<'a>(fixes: impl Iterator<Item = &'a Fix>) -> (f64, f64) {
+    let widen =
+        |(start_s, end_s): (f64, f64), fix: &Fix| (start_s.min(fix.time_s), end_s.max(fix.time_s));
+    fixes.fold((f64::MAX, f64::MIN), widen)
 }
 
 /// Turns longitude and latitude into metres east and north of the middle of the fixes.

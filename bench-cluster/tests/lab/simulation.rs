@@ -154,8 +154,8 @@ fn an_update_that_races_a_subscription_is_missed_unless_the_clock_is_held() {
 #[test]
 fn over_a_wan_subscribing_ahead_saves_updates_and_costs_traffic() {
     let trace = game();
-    let over_wan = |lead| {
-        let outcome = run(&trace, "unicast", |s| (s.wan_latency, s.lead) = (150 * MS, lead));
+    let over_wan = |margin| {
+        let outcome = run(&trace, "unicast", |s| (s.wan_latency, s.margin) = (150 * MS, margin));
         outcome.figures.counts
     };
     let (late, ahead) = (over_wan(Duration::ZERO), over_wan(900 * MS));

@@ -46,6 +46,7 @@ fn a_bad_row_is_reported_with_its_line_whatever_the_line_ends() {
         ("300000,1,pub,-2", "tag \"-2\" is not a whole number"),
         ("300000,1,pub,1.2E+15", "may have lost digits"),
         ("300000,1,send,2", "op \"send\" is not sub, unsub or pub"),
+        ("#REF!,1,pub,2", "time_us \"#REF!\" is not"),
         ("300000,1,pub", "tag is missing"),
         ("300000,1,pub,2,000", "5 fields, but the header names 4"),
         ("999999999999999,1,pub,2", "past the limit of 7 days"),

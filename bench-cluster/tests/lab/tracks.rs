@@ -34,6 +34,21 @@ fn decimal_commas_and_dates_read_the_same_as_plain_numbers() {
 }
 
 #[test]
+fn local_dates_are_read_unless_their_order_matters_and_cannot_be_told() {
+    let between = |from: &str, to: &str| parse(&format!("time,id,x,y\n{from},a,0,0\n{to},a,9,9\n"));
+    for (from, to) in [
+        ("01/02/2024 11:59:00", "01/02/2024 12:01:00"),
+        ("1/31/2024 11:59 PM", "2/1/2024 12:01 AM"),
+        ("31/01/2024 23:59", "01/02/2024 00:01"),
+        ("01.02.2024 23:59", "2024/02/02 00:01"),
+    ] {
+        assert_eq!(between(from, to), between("0", "120"), "{from}");
+    }
+    assert!(between("01/02/2024 23:59", "02/02/2024 00:01").unwrap_err().contains("month first"));
+    assert!(between("45323.5", "45323.51").unwrap_err().contains("day number"));
+}
+
+#[test]
 fn degrees_become_metres_even_across_the_date_line() {
     let frame = &frames("time,id,lat,lon\n0,a,60,179.99\n0,b,60,-179.99\n0,c,60.01,179.99\n")[0];
     let (east, north) = (frame[1].x - frame[0].x, frame[2].y - frame[0].y);
@@ -46,7 +61,7 @@ fn a_bad_fix_is_reported_with_its_line() {
         ("3,a,0,0", "is before the last fix of entity \"a\""),
         ("5,a,1O,0", "x_m \"1O\" is not a number"),
         ("5,,1,0", "entity is missing"),
-        ("01/02/2024 10:00,a,1,0", "a date such as 2024-02-01"),
+        ("31/31/2024 10:00,a,1,0", "a date such as 2024-02-01"),
         ("5,a,1,1e12", "y_m \"1e12\" is beyond"),
     ] {
         let message = parse(&format!("{CLEAN}{row}\n")).unwrap_err();

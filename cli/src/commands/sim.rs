@@ -68,7 +68,7 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
     map_file
         .write(|file| maps.iter().try_for_each(|maps| file.write_all(maps.to_json().as_bytes())))?;
     if outcome.figures.counts.missed > 0 && simulation.loss == 0.0 && !simulation.hold {
-        errln!("note: an update is missed if it races a subscription; see --hold and --lead");
+        errln!("note: an update is missed if it races a subscription; see --hold and --margin");
     }
     if !args.json {
         return print::outcome(&outcome);

@@ -29,9 +29,9 @@ pub(crate) struct SimulationArgs {
     #[arg(long, value_name = "TIME", value_parser = parse_duration)]
     wan_latency: Option<Duration>,
 
-    /// Subscribe this long ahead of need, to make up for latency
+    /// Subscribe this long before need, and stay as long after, to make up for latency
     #[arg(long, value_name = "TIME", value_parser = parse_duration)]
-    lead: Option<Duration>,
+    margin: Option<Duration>,
 
     /// Hold the trace's clock, as replay does, so that no update races a subscription
     #[arg(long)]
@@ -93,7 +93,7 @@ impl SimulationArgs {
         simulation.latency = self.latency;
         simulation.join_latency = self.join_latency;
         simulation.wan_latency = self.wan_latency.unwrap_or_default();
-        simulation.lead = self.lead.unwrap_or_default();
+        simulation.margin = self.margin.unwrap_or_default();
         simulation.hold = self.hold;
         simulation.jitter = self.jitter.unwrap_or_default();
         simulation.loss = self.loss;
