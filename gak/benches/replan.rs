@@ -93,7 +93,7 @@ fn efficiency(map: &Map, demand: &Demand) -> f64 {
 }
 
 fn main() {
-    println!("entities hosts channels placement    first  median slowest efficiency");
+    println!("entities hosts channels placement    first  median slowest maps efficiency");
     for (entities, hosts, channels, by_unit) in [
         (20_000, 64, 64, true),
         (100_000, 128, 1024, true),
@@ -104,13 +104,15 @@ fn main() {
         let mut battle = Battle::new(entities, hosts, by_unit);
         let mut gak = Registry::default().create(DEFAULT_GAK).expect("the default is built in");
         let mut map = gak.initial(&limits);
-        let mut times = Vec::new();
+        let (mut times, mut maps) = (Vec::new(), 0);
         for _ in 0..REPLANS {
             let (interest, flows) = battle.advance();
             let start = Instant::now();
             let demand = Demand::new(limits, Costs::UNIT, interest, flows);
-            map = gak.replan(&demand, &map).unwrap_or(map);
+            let next = gak.replan(&demand, &map);
             times.push(start.elapsed());
+            maps += usize::from(next.is_some());
+            map = next.unwrap_or(map);
         }
         let (interest, flows) = battle.advance();
         let percent = 100.0 * efficiency(&map, &Demand::new(limits, Costs::UNIT, interest, flows));
@@ -120,7 +122,7 @@ fn main() {
             .map(|time: Duration| format!("{} ms", time.as_millis()));
         let placement = if by_unit { "by unit" } else { "scattered" };
         println!(
-            "{entities:>8} {hosts:>5} {channels:>8} {placement:<10} {first:>7} {median:>7} {slowest:>7} {percent:>9.1}%"
+            "{entities:>8} {hosts:>5} {channels:>8} {placement:<10} {first:>7} {median:>7} {slowest:>7} {maps:>4} {percent:>9.1}%"
         );
     }
 }

@@ -68,7 +68,7 @@ impl Demand {
     ) -> Self {
         interest.truncate(u16::MAX.into());
         flows.retain(|flow| flow.rate > 0.0 && flow.sender.index() < interest.len());
-        flows.sort_by_key(|flow| (flow.tag, flow.sender));
+        flows.sort_unstable_by_key(|flow| (flow.tag, flow.sender));
         flows.dedup_by(|next, kept| {
             let same = (next.tag, next.sender) == (kept.tag, kept.sender);
             kept.rate += if same { next.rate } else { 0.0 };

@@ -15,12 +15,11 @@ struct Fixed<F> {
     plan: F,
     phased: bool,
     phases: Phases,
-    playing: usize,
 }
 
 impl<F: Fn(&Limits) -> Phases + Send> Gak for Fixed<F> {
     fn initial(&mut self, limits: &Limits) -> Map {
-        (self.phases, self.playing) = ((self.plan)(limits), 0);
+        self.phases = (self.plan)(limits);
         self.phases[0].1.clone()
     }
 
@@ -30,17 +29,15 @@ impl<F: Fn(&Limits) -> Phases + Send> Gak for Fixed<F> {
 
     fn replan(&mut self, demand: &Demand, current: &Map) -> Option<Map> {
         if self.phases.is_empty() {
-            // This planner took over from another, which made the initial map.
-            self.initial(demand.limits());
+            self.phases = (self.plan)(demand.limits());
         }
         let due = self.phases.iter().rposition(|(start, _)| *start <= demand.elapsed())?;
-        let changed = std::mem::replace(&mut self.playing, due) != due;
-        Some(&self.phases[due].1).filter(|&map| changed && map != current).cloned()
+        Some(&self.phases[due].1).filter(|&map| map != current).cloned()
     }
 }
 
 fn fixed(phased: bool, plan: impl Fn(&Limits) -> Phases + Send + 'static) -> Made {
-    Ok(Box::new(Fixed { plan, phased, phases: Vec::new(), playing: 0 }))
+    Ok(Box::new(Fixed { plan, phased, phases: Vec::new() }))
 }
 
 /// A GAK whose one map follows from the limits alone.

@@ -61,14 +61,14 @@ fn groups_that_take_turns_are_not_chased() {
     };
     let maps = adopted((0..40).map(turn));
     assert!(maps.len() <= 5, "{} maps", maps.len());
-    assert_eq!(maps.last(), Some(&Map::by_destination(vec![hosts(0..5)])));
+    assert_eq!(maps.last(), Some(&Map::by_destination(vec![hosts(1..5)])));
 }
 
 #[test]
 fn a_lasting_shift_is_followed_at_once() {
     let phase = |group: &[u16]| demand(Limits::new(1), &[(0, group, 500.0), (9, &[], 1.0)]);
     let maps = adopted(vec![phase(&[1, 2, 3, 4]); 20].into_iter().chain([phase(&[5, 6, 7, 8])]));
-    assert_eq!(maps.last(), Some(&Map::by_destination(vec![hosts([0, 5, 6, 7, 8])])));
+    assert_eq!(maps.last(), Some(&Map::by_destination(vec![hosts(5..9)])));
 }
 
 #[test]

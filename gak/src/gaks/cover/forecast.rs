@@ -14,7 +14,7 @@ const MEMORY: usize = 8;
 /// Rates below this share of the mean connection's are forgotten.
 const FADED: f64 = 0.01;
 /// Past this many connections, only those in the latest snapshot are remembered.
-const MAX_CONNECTIONS: usize = 200_000;
+const MAX_CONNECTIONS: usize = 65_536;
 
 /// The connections among one set of hosts, each from one of them to the others.
 struct Group {
@@ -71,14 +71,20 @@ impl Forecast {
         let known = self.groups.iter().map(|group| group.hosts.clone());
         let mut places: HashMap<HostSet, usize> = known.zip(0..).collect();
         for tag in demand.tags() {
+            let mut place_of = |hosts: HostSet, groups: &mut Vec<Group>| {
+                *places.entry(hosts).or_insert_with_key(|hosts| {
+                    groups.push(Group { hosts: hosts.clone(), rates: Vec::new() });
+                    groups.len() - 1
+                })
+            };
+            // Most senders subscribe too, and so share one group.
+            let mut shared = None;
             // With fewer than two listeners, no channel beats unicast.
             for flow in tag.flows.iter().filter(|f| tag.subscribers.len_without(f.sender) > 1) {
-                let place =
-                    places.entry(tag.subscribers.with(flow.sender)).or_insert_with_key(|hosts| {
-                        self.groups.push(Group { hosts: hosts.clone(), rates: Vec::new() });
-                        self.groups.len() - 1
-                    });
-                let rates = &mut self.groups[*place].rates;
+                let mut find = || place_of(tag.subscribers.with(flow.sender), &mut self.groups);
+                let subscribes = tag.subscribers.contains(flow.sender);
+                let place = if subscribes { *shared.get_or_insert_with(find) } else { find() };
+                let rates = &mut self.groups[place].rates;
                 match rates.binary_search_by_key(&flow.sender, |rates| rates.sender) {
                     Ok(at) => rates[at].now += flow.rate,
                     Err(at) => rates.insert(

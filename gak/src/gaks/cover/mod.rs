@@ -18,18 +18,20 @@ use fastrand::Rng;
 
 use self::forecast::Forecast;
 use self::plan::Plan;
+use self::sample::sample;
 use self::search::Search;
 use self::toll::Toll;
 use super::connections::Connection;
 use super::fixed;
 use crate::registry::Made;
-use crate::route::Prices;
 use crate::{Demand, DestinationMap, Gak, HostId, HostSet, Limits, Map, Options};
 
 /// The work allowed in one replan: about 0.1 s. Steps are counted, not timed, so that runs repeat.
-const BUDGET_STEPS: usize = 12_000_000;
+const BUDGET_STEPS: usize = 9_000_000;
 /// Connections are sampled so that the budget would route them all this many times.
 const MIN_PASSES: usize = 25;
+/// Past this age, a map's having stood says no more about how long the next will.
+const MAX_AGE: Duration = Duration::from_secs(60);
 
 struct Cover {
     forecast: Forecast,
@@ -53,40 +55,61 @@ impl Gak for Cover {
     }
 
     fn replan(&mut self, demand: &Demand, current: &Map) -> Option<Map> {
-        let prices = Prices::of(demand);
-        if demand.limits().destination_channels() == 0 || prices.send <= 0.0 {
+        if demand.limits().destination_channels() == 0 || demand.send_cost() <= 0.0 {
             return None;
         }
-        let connections = self.forecast.next(demand);
-        if connections.is_empty() {
+        let expected = self.forecast.next(demand);
+        if expected.is_empty() {
             return None;
         }
         let live = working_copy(current, demand);
-        let affordable = BUDGET_STEPS / MIN_PASSES / (8 + mean_offers(&connections, &live));
-        let connections = sample::sample(connections, affordable, &mut self.rng);
-
-        // Demand that has held still for long will probably go on so, which justifies finer changes.
+        // Demand that has held still will probably go on so, which justifies finer changes.
         let horizon = demand.horizon().clamp(Duration::from_millis(50), Duration::from_secs(3600));
         let toll = Toll::new(&live, demand, 2 * horizon + self.age / 2);
-        self.age += horizon;
+        self.age = MAX_AGE.min(self.age + horizon);
 
-        let plan = |map| Plan::new(&connections, demand.hosts(), prices, map);
-        let mut starts = vec![plan(live.clone())];
+        let affordable = BUDGET_STEPS / MIN_PASSES / (8 + mean_offers(&expected, &live));
+        let (next, pays) = if expected.len() <= affordable {
+            self.improve(&expected, &live, &toll, demand, BUDGET_STEPS)?
+        } else {
+            let [fitted, fresh] = [(); 2].map(|()| sample(&expected, affordable, &mut self.rng));
+            let (next, _) = self.improve(&fitted, &live, &toll, demand, BUDGET_STEPS * 2 / 3)?;
+            // A plan flatters itself on the sample that it was fitted to, so another one judges it.
+            let net =
+                |map: &DestinationMap| toll.net_saving(&Plan::new(&fresh, demand, map.clone()));
+            let pays = net(&next) > net(&live) + toll.fixed();
+            (next, pays)
+        };
+        pays.then(|| {
+            self.age = Duration::ZERO;
+            Map::ByDestination(trimmed(next))
+        })
+    }
+}
+
+impl Cover {
+    /// The best map found for `connections`, and whether it repays its tolls.
+    fn improve(
+        &mut self,
+        connections: &[Connection],
+        live: &DestinationMap,
+        toll: &Toll<'_>,
+        demand: &Demand,
+        budget: usize,
+    ) -> Option<(DestinationMap, bool)> {
+        let mut starts = vec![Plan::new(connections, demand, live.clone())];
         let to_beat = starts[0].saving() + toll.fixed();
         if demand.limits().memberships_per_host < demand.limits().channels {
             // Hosts that can join no more block most single changes, so try a fresh start too.
-            starts.push(plan(working_copy(&Map::unicast(), demand)));
+            starts.push(Plan::new(connections, demand, working_copy(&Map::unicast(), demand)));
         }
-        let budget = BUDGET_STEPS / starts.len();
+        let budget = budget / starts.len();
         let (net_saving, best) = starts
             .into_iter()
-            .map(|start| Search::new(start, &toll, demand).run(budget, &mut self.rng))
-            .map(|plan| (plan.saving() - toll.channels(&plan), plan))
+            .map(|start| Search::new(start, toll, demand).run(budget, &mut self.rng))
+            .map(|plan| (toll.net_saving(&plan), plan))
             .max_by(|a, b| a.0.total_cmp(&b.0))?;
-        (net_saving > to_beat).then(|| {
-            self.age = Duration::ZERO;
-            Map::ByDestination(trimmed(best.into_map()))
-        })
+        Some((best.into_map(), net_saving > to_beat))
     }
 }
 

@@ -6,7 +6,7 @@ use super::index::Index;
 use super::shape::Bid;
 use crate::gaks::connections::Connection;
 use crate::route::{Offer, Prices, Route, choose};
-use crate::{ChannelId, DestinationMap, HostId, HostSet};
+use crate::{ChannelId, Demand, DestinationMap, HostId, HostSet};
 
 /// A part of a connection's hosts that some other channel might serve better.
 #[derive(Clone)]
@@ -54,16 +54,11 @@ pub(super) struct Plan<'a> {
 }
 
 impl<'a> Plan<'a> {
-    pub(super) fn new(
-        connections: &'a [Connection],
-        hosts: usize,
-        prices: Prices,
-        map: DestinationMap,
-    ) -> Self {
+    pub(super) fn new(connections: &'a [Connection], demand: &Demand, map: DestinationMap) -> Self {
         let mut plan = Self {
             connections,
-            index: Index::new(connections, hosts),
-            prices,
+            index: Index::new(connections, demand.hosts()),
+            prices: Prices::of(demand),
             routed: connections.iter().map(|_| Routed::default()).collect(),
             offered: Vec::new(),
             loads: vec![0.0; map.members.len()],

@@ -101,14 +101,15 @@ impl<'a> Search<'a> {
         self.attempt(id, channel, worth, promise)
     }
 
-    /// Builds a channel around a connection, and puts it in place of a lesser one. Returns the net gain.
+    /// Builds a channel around a connection, in place of a lesser one. Returns the net gain.
     fn propose(&mut self, connection: usize, rng: &mut Rng) -> f64 {
         let Some(opening) = rng.choice(self.plan.openings(connection)) else { return 0.0 };
         let producer_limit = self.demand.limits().producer_limit();
         let mut seed = opening.need.clone();
-        if producer_limit != Some(1) {
+        let sender = self.plan.connections()[connection].sender;
+        if producer_limit != Some(1) && !self.demand.interest()[sender.index()].is_empty() {
             // It costs this connection nothing, and the others among these hosts will want it.
-            seed.insert(self.plan.connections()[connection].sender);
+            seed.insert(sender);
         }
         seed.subtract(&self.full);
         let mut shaper = self.shaper(&seed, None);
@@ -121,7 +122,7 @@ impl<'a> Search<'a> {
                 drawn[holder.index()] += bid.rate;
             }
         }
-        self.plan.steps += shaper.steps + shaper.bids.len() + drawn.len() / 2;
+        self.plan.steps += shaper.steps + shaper.bids.len() + drawn.len();
         let loss = |id: ChannelId| {
             let kept = match drawn[id.index()] {
                 0.0 => 1.0,
@@ -130,7 +131,13 @@ impl<'a> Search<'a> {
             self.worths[id.index()] * kept
         };
         let (mut victim, mut least) = (ChannelId(0), f64::INFINITY);
+        // Channels that have never been used are all alike, so only the first is looked at.
+        let mut seen_unused = false;
         for id in self.plan.ids() {
+            let unused = self.tolls[id.index()] == 0.0 && self.plan.members(id).is_empty();
+            if unused && std::mem::replace(&mut seen_unused, true) {
+                continue;
+            }
             // Most channels are ruled out before their toll is worked out.
             let price = loss(id) - self.tolls[id.index()];
             if price < least && price + self.toll.channel(id, &channel) < least {

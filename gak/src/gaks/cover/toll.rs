@@ -42,8 +42,8 @@ impl<'a> Toll<'a> {
         probe + self.join() * members.distance(&next.members) as f64
     }
 
-    /// For every channel to become what `plan` makes it.
-    pub(super) fn channels(&self, plan: &Plan<'_>) -> f64 {
-        plan.ids().map(|id| self.channel(id, &plan.channel(id))).sum()
+    /// What `plan` saves over unicast, less the tolls of its channels.
+    pub(super) fn net_saving(&self, plan: &Plan<'_>) -> f64 {
+        plan.saving() - plan.ids().map(|id| self.channel(id, &plan.channel(id))).sum::<f64>()
     }
 }
