@@ -39,6 +39,8 @@ enum Command {
     Sim(commands::sim::Args),
     /// Simulate GAKs side by side, over numbers of channels, hosts and entities
     Compare(commands::compare::Args),
+    /// Judge the LOC and IRLOC groupings by the queues that they cause
+    Queueing(commands::queueing::Args),
     /// Run a trace in real time on this machine, with a process for each host
     Replay(commands::replay::Args),
     /// Run a trace in real time across machines, through ssh or Slurm
@@ -79,6 +81,7 @@ impl Command {
             Self::Demo(args) => commands::demo::run(args),
             Self::Sim(args) => commands::sim::run(args),
             Self::Compare(args) => commands::compare::run(args),
+            Self::Queueing(args) => commands::queueing::run(args),
             Self::Replay(args) => commands::replay::run(args),
             Self::BenchCluster(args) => commands::bench_cluster::run(args),
             Self::ReplayHost => commands::replay::serve(),

@@ -11,6 +11,7 @@ pub(crate) mod doctor;
 pub(crate) mod keygen;
 pub(crate) mod play;
 pub(crate) mod publish;
+pub(crate) mod queueing;
 pub(crate) mod record;
 pub(crate) mod replay;
 pub(crate) mod sim;

@@ -104,7 +104,10 @@ impl Args {
         model.propagation_ms = self.propagation_ms;
         for &(a, b, ms) in &self.link {
             let (last, hosts) = (a.max(b), self.hosts);
-            anyhow::ensure!(last.0 < hosts, "--link names host {last}, but there are {hosts} hosts, counted from 0");
+            anyhow::ensure!(
+                last.0 < hosts,
+                "--link names host {last}, but there are {hosts} hosts, counted from 0"
+            );
             model.links_ms.extend([((a, b), ms), ((b, a), ms)]);
         }
         Ok(model)
@@ -126,12 +129,16 @@ impl Args {
 pub(crate) fn run(args: Args) -> anyhow::Result<()> {
     let (model, mut trials) = (args.model()?, Vec::new());
     for (connections, groups) in args.sets() {
-        let outcomes = SCHEMES.iter().map(|&(scheme, _)| model.evaluate(&connections, scheme, groups));
+        let outcomes =
+            SCHEMES.iter().map(|&(scheme, _)| model.evaluate(&connections, scheme, groups));
         let outcomes = outcomes.collect::<Result<_, _>>()?;
         trials.push(Trial { connections, groups, outcomes });
     }
     if args.json {
-        return outln!("{}", json!({ "version": 1, "sets": Vec::from_iter(trials.iter().map(to_json)) }));
+        return outln!(
+            "{}",
+            json!({ "version": 1, "sets": Vec::from_iter(trials.iter().map(to_json)) })
+        );
     }
     print_table(&trials)?;
     if args.connection.is_empty() {
@@ -152,7 +159,9 @@ fn to_json(trial: &Trial) -> serde_json::Value {
 }
 
 fn print_table(trials: &[Trial]) -> anyhow::Result<()> {
-    outln!("scheme                failed  delivery ms  queue ms  longest queue     late  extraneous")?;
+    outln!(
+        "scheme                failed  delivery ms  queue ms  longest queue     late  extraneous"
+    )?;
     for (column, (_, name)) in SCHEMES.iter().enumerate() {
         let outcomes = || trials.iter().map(|trial| &trial.outcomes[column]);
         let mean = |of: fn(&Outcome) -> f64| outcomes().map(of).sum::<f64>() / trials.len() as f64;
@@ -173,10 +182,12 @@ fn print_table(trials: &[Trial]) -> anyhow::Result<()> {
 fn print_contests(trials: &[Trial]) -> anyhow::Result<()> {
     outln!("(means over all the sets, the failed ones included)\n")?;
     for (ours, theirs) in [(2, 0), (2, 1), (3, 2)] {
-        let ranks = || trials.iter().map(|trial| trial.outcomes[ours].rank(&trial.outcomes[theirs]));
+        let ranks =
+            || trials.iter().map(|trial| trial.outcomes[ours].rank(&trial.outcomes[theirs]));
         let better = ranks().filter(|rank| rank.is_lt()).count();
         let worse = ranks().filter(|rank| rank.is_gt()).count();
-        let (ours, theirs, equal) = (SCHEMES[ours].1, SCHEMES[theirs].1, trials.len() - better - worse);
+        let (ours, theirs, equal) =
+            (SCHEMES[ours].1, SCHEMES[theirs].1, trials.len() - better - worse);
         outln!("{ours} against {theirs}: better in {better}, equal in {equal}, worse in {worse}")?;
     }
     Ok(())

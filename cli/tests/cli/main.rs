@@ -6,5 +6,6 @@ mod harness;
 mod keygen;
 mod lab;
 mod pubsub;
+mod queueing;
 mod replay;
 mod tools;

@@ -10,7 +10,8 @@ fn the_published_experiment_runs_thirty_sets_and_repeats() {
 
 #[test]
 fn a_users_own_connections_are_judged() {
-    let output = run(&["queueing", "--connection", "0:1,2:5", "--link", "2:0:110", "--json"]).success();
+    let output =
+        run(&["queueing", "--connection", "0:1,2:5", "--link", "2:0:110", "--json"]).success();
     let report: serde_json::Value = serde_json::from_str(&output).unwrap();
     assert_eq!(report["sets"][0]["loc"]["delivery_ms"], 80.0);
     assert_eq!(report["sets"][0]["broadcast"]["extraneous"], 350);
