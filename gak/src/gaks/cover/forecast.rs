@@ -15,6 +15,9 @@ const MEMORY: usize = 8;
 const FADED: f64 = 0.01;
 /// Past this many connections, only those in the latest snapshot are remembered.
 const MAX_CONNECTIONS: usize = 65_536;
+/// Among this many hosts it hardly matters which one sends. Their connections are planned as one,
+/// from a host that is past the last and so on no channel.
+const CROWD: usize = 12;
 
 /// The connections among one set of hosts, each from one of them to the others.
 struct Group {
@@ -53,17 +56,27 @@ impl Forecast {
         self.advance();
 
         let trust = self.fit.trust_in_latest();
+        let expected = |rates: &Rates| trust * rates.latest + (1.0 - trust) * rates.usual;
+        let anyone_may_send = demand.limits().producer_limit().is_none();
         let mut connections = Vec::new();
         for Group { hosts, rates } in &self.groups {
-            for &Rates { sender, latest, usual, .. } in rates {
-                let rate = trust * latest + (1.0 - trust) * usual;
-                if rate > 0.0 {
-                    let mut receivers = hosts.clone();
-                    receivers.remove(sender);
-                    connections.push(Connection { sender, receivers, rate });
-                }
+            if anyone_may_send && rates.len() > 2 && hosts.len() >= CROWD {
+                let (sender, rate) =
+                    (HostId(demand.hosts() as u16), rates.iter().map(expected).sum());
+                connections.push(Connection { sender, receivers: hosts.clone(), rate });
+                continue;
+            }
+            for rates in rates {
+                let mut receivers = hosts.clone();
+                receivers.remove(rates.sender);
+                connections.push(Connection {
+                    sender: rates.sender,
+                    receivers,
+                    rate: expected(rates),
+                });
             }
         }
+        connections.retain(|connection| connection.rate > 0.0);
         connections
     }
 

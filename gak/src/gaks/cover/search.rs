@@ -107,7 +107,9 @@ impl<'a> Search<'a> {
         let producer_limit = self.demand.limits().producer_limit();
         let mut seed = opening.need.clone();
         let sender = self.plan.connections()[connection].sender;
-        if producer_limit != Some(1) && !self.demand.interest()[sender.index()].is_empty() {
+        let listens =
+            self.demand.interest().get(sender.index()).is_some_and(|tags| !tags.is_empty());
+        if listens && producer_limit != Some(1) {
             // It costs this connection nothing, and the others among these hosts will want it.
             seed.insert(sender);
         }

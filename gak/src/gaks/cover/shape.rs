@@ -87,28 +87,34 @@ impl Shaper {
     fn votes(&mut self, members: &HostSet) -> Vec<f64> {
         let Prices { send, receive } = self.prices;
         let mut votes = vec![0.0; self.hosts];
-        // Most hosts are strangers to most bids, so what a stranger gets is summed only once.
-        let (mut stranger_joins, mut stranger_leaves, mut steps) = (0.0, 0.0, self.hosts / 2);
+        // A bid mostly needs the members and not the others. What follows from that is summed once
+        // for all hosts, and only the exceptions are visited.
+        let (mut joining, mut leaving, mut visits) = (0.0, 0.0, self.hosts);
         for (bid, gain) in self.gains(members) {
             let change = |by: f64| bid.rate * ((gain + by).max(0.0) - gain.max(0.0));
-            let (joins, leaves) = (change(-receive), change(receive));
-            stranger_joins += joins;
-            stranger_leaves += leaves;
-            votes[bid.sender.index()] -= if members.contains(bid.sender) { leaves } else { joins };
-            let (needed_joins, needed_leaves) = (change(send) - joins, change(-send) - leaves);
-            if needed_joins != 0.0 || needed_leaves != 0.0 {
-                for host in bid.need.iter() {
-                    votes[host.index()] +=
-                        if members.contains(host) { needed_leaves } else { needed_joins };
+            let (stranger_joins, stranger_leaves) = (change(-receive), change(receive));
+            let (needed_joins, needed_leaves) = (change(send), change(-send));
+            joining += stranger_joins;
+            leaving += needed_leaves;
+            for (exceptions, correction) in [
+                (bid.need.without(members), needed_joins - stranger_joins),
+                (members.without(&bid.need), stranger_leaves - needed_leaves),
+            ] {
+                for host in exceptions.iter().take_while(|_| correction != 0.0) {
+                    votes[host.index()] += correction;
+                    visits += 1;
                 }
-                steps += bid.need.len() / 2;
             }
-            steps += 3;
+            // A sender does not hear itself, so it is all one to it whether it is a member.
+            if let Some(vote) = votes.get_mut(bid.sender.index()) {
+                *vote -=
+                    if members.contains(bid.sender) { stranger_leaves } else { stranger_joins };
+            }
         }
         for (host, vote) in (0..).map(HostId).zip(&mut votes) {
-            *vote += if members.contains(host) { stranger_leaves } else { stranger_joins };
+            *vote += if members.contains(host) { leaving } else { joining };
         }
-        self.steps += steps;
+        self.steps += 4 * self.bids.len() + visits / 4;
         votes
     }
 }
