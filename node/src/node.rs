@@ -7,7 +7,7 @@ use std::thread::JoinHandle;
 use std::time::{Duration, SystemTime};
 use std::{fmt, process};
 
-use gak::{Gak, NodeId, Registry};
+use gak::{Gak, NodeId, Registry, Tag};
 use gak_channels::{Fabric, Time};
 use gak_obtainer::Page;
 
@@ -36,11 +36,12 @@ impl Node {
         Self::builder(config).join()
     }
 
-    /// Prepares to join with a fabric or a GAK of the application's own.
+    /// Prepares to join with subscriptions, or with a fabric or a GAK of the application's own.
     pub fn builder(config: &Config) -> NodeBuilder {
         NodeBuilder {
             config: config.clone(),
             fabric: None,
+            tags: Vec::new(),
             registry: config.registry().map_err(Error::from),
         }
     }
@@ -138,10 +139,17 @@ impl fmt::Debug for Node {
 pub struct NodeBuilder {
     config: Config,
     fabric: Option<Arc<dyn Fabric>>,
+    tags: Vec<Tag>,
     registry: Result<Registry, Error>,
 }
 
 impl NodeBuilder {
+    /// Subscribes from the start, so that even a publisher that joins at the same moment knows.
+    pub fn subscribe(mut self, tag: impl Into<Tag>) -> Self {
+        self.tags.push(tag.into());
+        self
+    }
+
     /// Runs on this fabric, in place of the one that the configuration names.
     pub fn fabric(self, fabric: Arc<dyn Fabric>) -> Self {
         Self { fabric: Some(fabric), ..self }
@@ -171,7 +179,8 @@ impl NodeBuilder {
             None => gak_fabrics::open(&config.fabric_options()?)?,
         };
         let id = fresh_id();
-        let engine = Engine::new(config, registry, id, fabric.clone(), Time::ZERO)?;
+        let mut engine = Engine::new(config, registry, id, fabric.clone(), Time::ZERO)?;
+        self.tags.iter().for_each(|&tag| engine.subscribe(tag..=tag));
         let driver = Arc::new(Driver::new(engine, fabric, config.wait));
 
         let server = config.metrics.map(|address| {

@@ -38,9 +38,7 @@ fn next(node: &mut Node) -> Vec<u8> {
 #[test]
 fn a_newcomer_knows_the_subscribers_as_soon_as_it_has_joined() {
     let config = config();
-    let mut subscriber = Node::join(&config).unwrap();
-    subscriber.subscribe("radar");
-    subscriber.wait_live(PATIENCE).unwrap();
+    let mut subscriber = Node::builder(&config).subscribe("radar").join().unwrap();
     let publisher = Node::join(&config).unwrap();
     publisher.publish("radar", b"contact").unwrap();
     let update = subscriber.recv_timeout(PATIENCE).unwrap().unwrap();
