@@ -9,6 +9,7 @@ mod cluster;
 mod commands;
 mod endpoint;
 mod lab;
+mod remote;
 mod signals;
 mod values;
 
@@ -51,6 +52,8 @@ enum Command {
     Pub(commands::publish::Args),
     /// Print the updates on some tags, one to a line
     Sub(commands::subscribe::Args),
+    /// Serve remote controllers, link clusters, and manage their keys
+    Agent(commands::agent::Args),
     /// Write the trace of a game of Paintball, or of a file of tracks
     Trace(commands::trace::Args),
     /// Run a gateway beside a DIS simulator
@@ -91,6 +94,7 @@ impl Command {
             Self::Dis(args) => commands::dis::run(args),
             Self::DisTrace(args) => commands::dis_trace::run(args),
             Self::Doctor(args) => commands::doctor::run(args),
+            Self::Agent(args) => commands::agent::run(args),
             Self::Keygen(args) => commands::keygen::run(args),
             Self::Top(args) => commands::top::run(args),
             Self::Swap(args) => commands::swap::run(args),

@@ -58,3 +58,20 @@ impl From<gak_node::Error> for Error {
         Self { kind, lost, message: error.to_string() }
     }
 }
+
+impl From<gak_agent::Error> for Error {
+    fn from(error: gak_agent::Error) -> Self {
+        use gak_agent::Error::*;
+        let (kind, lost) = match &error {
+            Invalid(_) | Keys(_) => (ErrorKind::Invalid, None),
+            TooLarge { .. } => (ErrorKind::TooLarge, None),
+            Backpressure => (ErrorKind::Backpressure, None),
+            Timeout => (ErrorKind::Timeout, None),
+            Lost { count } => (ErrorKind::Lost, *count),
+            Forbidden(_) => (ErrorKind::Forbidden, None),
+            Closed => (ErrorKind::Closed, None),
+            _ => (ErrorKind::Failed, None),
+        };
+        Self { kind, lost, message: error.to_string() }
+    }
+}

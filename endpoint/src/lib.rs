@@ -9,13 +9,15 @@ use std::ops::RangeInclusive;
 use std::time::Duration;
 
 use gak::{NodeId, Tag, TagSet};
+use gak_agent::{Client, ClientHandle, ClientOptions};
 use gak_node::{Config, Delivery, Node};
 
 pub use error::{Error, ErrorKind};
 
 #[derive(Clone)]
-enum Either<N> {
+enum Either<N, C> {
     Node(N),
+    Client(C),
 }
 
 /// The same expression for whichever of the two `$either` holds.
@@ -23,16 +25,17 @@ macro_rules! either {
     ($either:expr, $name:ident => $body:expr) => {
         match $either {
             Either::Node($name) => $body,
+            Either::Client($name) => $body,
         }
     };
 }
 
 /// A connection to a cluster, and the receiving end of it. Dropping it flushes briefly and leaves.
-pub struct Endpoint(Either<Node>);
+pub struct Endpoint(Either<Node, Client>);
 
 /// Subscribes and publishes, from any thread.
 #[derive(Clone)]
-pub struct Handle(Either<gak_node::Handle>);
+pub struct Handle(Either<gak_node::Handle, ClientHandle>);
 
 /// An update that was received.
 #[derive(Clone, Copy, Debug)]
@@ -54,10 +57,16 @@ impl Endpoint {
         Ok(Self(Either::Node(Node::join(config)?)))
     }
 
+    /// Attaches to a cluster's agent.
+    pub fn attach(options: &ClientOptions) -> Result<Self, Error> {
+        Ok(Self(Either::Client(Client::connect(options)?)))
+    }
+
     /// A handle, which fails with [`ErrorKind::Closed`] once this is gone.
     pub fn handle(&self) -> Handle {
         Handle(match &self.0 {
             Either::Node(node) => Either::Node(node.handle()),
+            Either::Client(client) => Either::Client(client.handle()),
         })
     }
 
@@ -77,6 +86,7 @@ impl Handle {
     pub fn subscribe(&self, tags: RangeInclusive<Tag>) -> Result<(), Error> {
         match &self.0 {
             Either::Node(node) => node.subscribe_range(tags),
+            Either::Client(client) => client.subscribe_range(tags)?,
         }
         Ok(())
     }

@@ -1,5 +1,6 @@
 //! One module for each subcommand, with its `Args` and its `run`.
 
+pub(crate) mod agent;
 pub(crate) mod bench_cluster;
 pub(crate) mod compare;
 pub(crate) mod completions;

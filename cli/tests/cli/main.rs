@@ -1,5 +1,6 @@
 //! Tests of the `gak` binary, run as a user runs it.
 
+mod agent;
 mod config;
 mod doctor;
 mod harness;
