@@ -69,8 +69,8 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
             recorded.gaps
         );
     }
-    for (reason, count) in node.stats().drops.iter().filter(|(_, count)| *count > 0) {
-        errln!("warning: the recorder counted {count} drops for the reason {reason}");
+    for (reason, count) in &recorded.drops {
+        errln!("warning: updates may be missing: the recorder counted {count} drops as `{reason}`");
     }
     outln!("{} updates in {path}", recorded.updates)
 }

@@ -22,13 +22,15 @@ const FLUSH_PERIOD: Duration = Duration::from_millis(100);
 const STOP_PERIOD: Duration = Duration::from_millis(50);
 
 /// What a recorder saw.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Recorded {
     /// Updates in the file.
     pub updates: u64,
     /// Times that reliable updates were lost on their way to the recorder.
     pub gaps: u64,
+    /// What the recorder's node dropped or never got, by reason. It is filled in at the end.
+    pub drops: Vec<(String, u64)>,
 }
 
 /// Writes what a node receives, and what the other hosts subscribe to.
@@ -79,6 +81,7 @@ impl<W: Write> Recorder<W> {
             }
         }
         self.writer.finish()?;
+        recorded.drops = crate::traffic_drops(&node.stats()).map(|(why, n)| (why.into(), n)).collect();
         Ok(recorded)
     }
 

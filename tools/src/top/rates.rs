@@ -80,6 +80,7 @@ impl Frame {
             });
             frame.hosts.push(HostRow { name: host.name.clone(), state, figures });
         }
+        frame.channels.retain(|_, row| row.members > 0 || row.rates.sends > 0.0);
         frame
     }
 
@@ -88,7 +89,7 @@ impl Frame {
         let seconds = (now.at - before.at).as_secs_f64().max(1e-3);
         let (before, now) = (&before.stats, &now.stats);
         let rate = |count: u64| count as f64 / seconds;
-        let drops = |stats: &Stats| stats.drops.iter().map(|(_, count)| *count as f64).sum::<f64>();
+        let drops = |stats| crate::traffic_drops(stats).map(|(_, count)| count as f64).sum::<f64>();
         let change = now.totals - before.totals;
         let rates = Rates {
             updates: rate(change.updates),

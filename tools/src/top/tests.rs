@@ -67,10 +67,10 @@ fn efficiency_is_withheld_while_a_host_is_silent() {
 #[test]
 fn a_large_cluster_fits_the_screen_and_says_what_is_left_out() {
     let frame = frame(100, 100);
-    for height in 13..60 {
+    for height in 5..60 {
         let lines = frame.lines(Order::Name, Some(height));
         assert_eq!(lines.len(), height);
-        assert_eq!(lines.iter().filter(|(_, text)| text.ends_with(" more")).count(), 2);
+        assert!(lines.iter().any(|(_, text)| text.ends_with(" more")));
     }
     assert_eq!(table::fit("日本語のホスト", 6), "日本…");
 }

@@ -16,6 +16,8 @@ pub(super) enum Order {
 
 /// Rows of channels and of tags, when there is no screen to fit.
 const PRINTED_ROWS: usize = 20;
+/// A screen with fewer lines shows the hosts alone.
+const ROOM_FOR_ALL: usize = 18;
 
 impl Frame {
     /// The summary and the three tables, sharing `height` lines if there is a limit.
@@ -23,6 +25,10 @@ impl Frame {
         let mut lines = self.summary();
         let wanted = [self.hosts.len(), self.channels.len(), self.tags.len()];
         let [hosts, channels, tags] = match height {
+            Some(height) if height < ROOM_FOR_ALL => {
+                lines.extend(self.host_table(order, height.saturating_sub(lines.len() + 1)));
+                return lines;
+            }
             // Each table also takes a blank line and a heading.
             Some(height) => share(height.saturating_sub(lines.len() + 2 * wanted.len()), wanted),
             None => [usize::MAX, PRINTED_ROWS, PRINTED_ROWS],
@@ -114,7 +120,6 @@ impl Frame {
 
     fn channel_table(&self, most: usize) -> Vec<Line> {
         let mut channels: Vec<_> = self.channels.iter().collect();
-        channels.retain(|(_, row)| row.members > 0 || row.rates.sends > 0.0);
         channels.sort_by(|(_, a), (_, b)| {
             b.dead.cmp(&a.dead).then(b.rates.accesses().total_cmp(&a.rates.accesses()))
         });
