@@ -15,7 +15,9 @@ use gak_node::{Config, Stats};
 /// The drops that may have cost an update.
 fn traffic_drops(stats: &Stats) -> impl Iterator<Item = (&str, u64)> {
     let drops = stats.drops.iter().map(|(reason, count)| (reason.as_str(), *count));
-    drops.filter(|&(reason, count)| count > 0 && !["events_full", "duplicate", "foreign_cluster"].contains(&reason))
+    drops.filter(|&(reason, count)| {
+        count > 0 && !["events_full", "duplicate", "foreign_cluster"].contains(&reason)
+    })
 }
 
 /// Settings for a short visit to a cluster. They often come from the file of a node on the same

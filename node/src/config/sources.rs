@@ -10,11 +10,11 @@ use toml::de::{DeTable, DeValue};
 use toml::{Table, Value};
 
 use super::error::{ConfigError, excerpt, misspelt};
-use super::value::COST_KEYS;
+use super::value::{COST_KEYS, Setting};
 use super::{Config, FIELDS};
 
 /// The version of the file format. A file that states none is taken to have this one.
-const VERSION: i64 = 1;
+const VERSION: u64 = 1;
 const MAX_FILE_BYTES: u64 = 1 << 20;
 const MAX_PLAN_FILE_BYTES: u64 = 256 << 20;
 
@@ -144,7 +144,7 @@ pub(super) fn normal(key: &str) -> String {
 }
 
 fn check_version(version: &Value) -> Result<(), ConfigError> {
-    if version.as_integer() == Some(VERSION) {
+    if u64::read(version) == Ok(VERSION) {
         return Ok(());
     }
     let found = excerpt(&version.to_string());

@@ -81,7 +81,8 @@ impl<W: Write> Recorder<W> {
             }
         }
         self.writer.finish()?;
-        recorded.drops = crate::traffic_drops(&node.stats()).map(|(why, n)| (why.into(), n)).collect();
+        recorded.drops =
+            crate::traffic_drops(&node.stats()).map(|(why, n)| (why.into(), n)).collect();
         Ok(recorded)
     }
 
