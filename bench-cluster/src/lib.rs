@@ -11,6 +11,7 @@ mod metrics;
 mod replay;
 mod report;
 mod sim;
+pub mod perf;
 mod table;
 mod trace;
 mod workload;

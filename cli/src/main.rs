@@ -60,6 +60,8 @@ enum Command {
     Dis(commands::dis::Args),
     /// Turn a pcap or pcapng file of DIS traffic into a trace
     DisTrace(commands::dis_trace::Args),
+    /// Measure throughput and round trip between two processes, CPU cost, or scale
+    Perf(commands::perf::Args),
     /// Check this host and its network, and say how to fix them
     Doctor(commands::doctor::Args),
     /// Make the key file of a closed cluster
@@ -93,6 +95,7 @@ impl Command {
             Self::Sub(args) => commands::subscribe::run(args),
             Self::Dis(args) => commands::dis::run(args),
             Self::DisTrace(args) => commands::dis_trace::run(args),
+            Self::Perf(args) => commands::perf::run(args),
             Self::Doctor(args) => commands::doctor::run(args),
             Self::Agent(args) => commands::agent::run(args),
             Self::Keygen(args) => commands::keygen::run(args),

@@ -27,8 +27,8 @@ pub trait Link {
     /// Sends a prefix of `messages` at once, and returns its length: short under back-pressure.
     fn send(&mut self, messages: &[Message]) -> Result<usize>;
 
-    /// Hands about `limit` messages at most to `each`. With none to hand over, it returns at once
-    /// when spinning, and within [`Wait::PATIENCE`] when blocking.
+    /// Hands about `limit` messages at most to `each`. With none to hand over, it waits for at
+    /// most [`Wait::PATIENCE`].
     fn receive(&mut self, limit: usize, each: impl FnMut(&[u8])) -> Result<()>;
 
     /// Lets a link that has no thread of its own work while the sender waits for its schedule.
@@ -72,7 +72,7 @@ pub enum Wait {
 }
 
 impl Wait {
-    /// The longest that a blocking receiver sleeps.
+    /// The longest that one call waits for a message.
     pub const PATIENCE: Duration = Duration::from_millis(20);
 }
 
