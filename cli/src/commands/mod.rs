@@ -1,12 +1,6 @@
 //! One module for each subcommand, with its `Args` and its `run`.
 
 pub(crate) mod agent;
-pub(crate) mod completions;
-pub(crate) mod config;
-pub(crate) mod doctor;
-pub(crate) mod keygen;
-pub(crate) mod perf;
-pub(crate) mod trace;
 pub(crate) mod bench_cluster;
 pub(crate) mod compare;
 pub(crate) mod completions;
@@ -16,6 +10,7 @@ pub(crate) mod dis;
 pub(crate) mod dis_trace;
 pub(crate) mod doctor;
 pub(crate) mod keygen;
+pub(crate) mod perf;
 pub(crate) mod play;
 pub(crate) mod publish;
 pub(crate) mod queueing;
