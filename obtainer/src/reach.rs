@@ -55,9 +55,7 @@ enum State {
     },
     Dead,
     /// No longer wanted, but still announced.
-    Retiring {
-        since: Time,
-    },
+    Retiring,
     /// Withdrawn in this version of the host's record, which some sender may lack.
     Withdrawn {
         version: u64,
@@ -121,14 +119,15 @@ impl Reach {
         self.channels.retain(|&channel, membership| {
             let keep = channel == ChannelId::CONTROL || wanted.binary_search(&channel).is_ok();
             match (membership.state, keep) {
-                (State::Retiring { since }, true) => membership.state = State::Live { since },
-                (State::Withdrawn { .. } | State::Draining { .. }, true) => {
-                    membership.state = State::Live { since: now };
+                // Nothing watched it on its way out, so it is checked on its way back.
+                (State::Retiring | State::Withdrawn { .. } | State::Draining { .. }, true) => {
+                    let check = Check::new(None, None, now);
+                    *membership = Membership { state: State::Live { since: now }, check };
                     self.announce_by = self.announce_by.min(now + GATHER);
                 }
                 (State::Waiting, false) => return false,
-                (State::Live { since }, false) if !unused => {
-                    *membership = Membership { state: State::Retiring { since }, check: None };
+                (State::Live { .. }, false) if !unused => {
+                    *membership = Membership { state: State::Retiring, check: None };
                     self.announce_by = self.announce_by.min(now + GATHER);
                 }
                 (State::Live { .. } | State::Confirming | State::Dead, false) => {
@@ -212,15 +211,10 @@ impl Reach {
         }
     }
 
-    /// Stops asking a host that no longer answers.
+    /// Asks any host in place of one that no longer answers.
     pub fn forget_witness(&mut self, host: NodeId) {
-        for Membership { state, check } in self.channels.values_mut() {
-            match check {
-                Some(dead) if dead.witness == Some(host) && *state == State::Dead => {
-                    dead.witness = None
-                }
-                _ => drop(check.take_if(|check| check.witness == Some(host))),
-            }
+        for check in self.channels.values_mut().filter_map(|membership| membership.check.as_mut()) {
+            check.witness.take_if(|witness| *witness == host);
         }
     }
 
@@ -236,7 +230,7 @@ impl Reach {
     pub fn announce(&mut self, version: u64) -> bool {
         self.announce_by = Time::NEVER;
         let states = self.channels.values_mut().map(|membership| &mut membership.state);
-        let retiring = states.filter(|state| matches!(state, State::Retiring { .. }));
+        let retiring = states.filter(|state| matches!(state, State::Retiring));
         retiring.map(|state| *state = State::Withdrawn { version }).count() > 0
     }
 

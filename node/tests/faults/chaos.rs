@@ -68,7 +68,9 @@ impl Chaos {
     fn add_fault(&mut self) {
         let (a, b, channel) = (self.any_host(), self.any_host(), ChannelId(self.random.u16(..3)));
         let (hosts, network) = (self.cluster.hosts.len(), self.cluster.network.clone());
-        match self.random.u8(..11) {
+        let fault = self.random.u8(..11);
+        println!("{:?}: fault {fault} with hosts {a} and {b}", network.now());
+        match fault {
             0 | 1 => network.set_loss(self.random.f64() * 0.3),
             2 => network.set_jitter(ms(self.random.u64(..200))),
             3 => network.block(a, b),
@@ -92,6 +94,7 @@ impl Chaos {
     }
 
     fn finish(mut self) -> Totals {
+        self.cluster.run(ms(1000));
         self.cluster
             .set_gak((0..).find(|&host| self.cluster.is_running(host)).unwrap(), "broadcast");
         self.cluster.run(ms(1000));
