@@ -121,13 +121,13 @@ impl Reach {
             match (membership.state, keep) {
                 // Nothing watched it on its way out, so it is checked on its way back.
                 (State::Retiring | State::Withdrawn { .. } | State::Draining { .. }, true) => {
-                    let check = Check::new(None, None, now);
-                    *membership = Membership { state: State::Live { since: now }, check };
+                    membership.state = State::Live { since: now };
+                    membership.check = membership.check.or(Check::new(None, None, now));
                     self.announce_by = self.announce_by.min(now + GATHER);
                 }
                 (State::Waiting, false) => return false,
                 (State::Live { .. }, false) if !unused => {
-                    *membership = Membership { state: State::Retiring, check: None };
+                    membership.state = State::Retiring;
                     self.announce_by = self.announce_by.min(now + GATHER);
                 }
                 (State::Live { .. } | State::Confirming | State::Dead, false) => {
@@ -188,8 +188,13 @@ impl Reach {
         if *state != State::Confirming {
             self.announce_by = now;
         }
-        *state = State::Dead;
-        self.actions.push(ReachAction::Died(channel));
+        if matches!(state, State::Confirming | State::Live { .. }) {
+            (*state, check.asks) = (State::Dead, 0);
+            self.actions.push(ReachAction::Died(channel));
+        } else {
+            self.channels.remove(&channel);
+            self.actions.push(ReachAction::Leave(channel));
+        }
         true
     }
 
@@ -283,18 +288,17 @@ impl Reach {
             let Some(check) = slot else { continue };
             if check.ask_at <= now {
                 check.asks = check.asks.saturating_add(1);
-                check.ask_at = now
-                    + match state {
-                        State::Confirming => {
-                            (JOIN_LATENCY * (1 << (check.asks - 1).min(6))).min(DEAD_INTERVAL)
-                        }
-                        State::Dead => DEAD_INTERVAL,
-                        _ => SUSPECT_INTERVAL,
-                    };
-                let dead = *state == State::Dead;
-                self.actions.extend(dead.then_some(ReachAction::Renew(channel)));
-                let receipt = check.asks > 1 && !dead;
-                self.actions.push(ReachAction::Ask { channel, witness: check.witness, receipt });
+                let receipt = check.asks > 1 && *state != State::Dead;
+                let ask = ReachAction::Ask { channel, witness: check.witness, receipt };
+                let (action, wait) = match state {
+                    State::Confirming => (ask, JOIN_LATENCY * (1 << (check.asks - 1).min(6))),
+                    // A renewal is a join, so the probe must wait for the switch to act on it.
+                    State::Dead if check.asks % 2 == 1 => (ReachAction::Renew(channel), GATHER),
+                    State::Dead => (ask, DEAD_INTERVAL - GATHER),
+                    _ => (ask, SUSPECT_INTERVAL),
+                };
+                check.ask_at = now + wait.min(DEAD_INTERVAL);
+                self.actions.push(action);
             }
             self.deadline = self.deadline.min(check.ask_at);
         }
