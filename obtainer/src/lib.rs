@@ -214,9 +214,10 @@ impl Obtainer {
         }
     }
 
-    /// Notes that a host has gone, and with it any hope of repair.
-    pub fn host_left(&mut self, host: NodeId) {
-        self.with_stream(host, |stream, outlet| stream.end(outlet));
+    /// Notes that a host has gone, and with it any hope of repair. If its last words may have been
+    /// `missed`, its reliable updates count as lost even though no gap shows.
+    pub fn host_left(&mut self, host: NodeId, missed: bool) {
+        self.with_stream(host, |stream, outlet| stream.end(missed, outlet));
     }
 
     fn with_stream(
@@ -257,7 +258,7 @@ impl Obtainer {
             self.next_sweep = now + SWEEP_INTERVAL;
             self.reassembly.sweep(&mut self.drops);
             for stale in self.sources.sweep(now) {
-                self.host_left(stale);
+                self.host_left(stale, false);
                 self.sources.remove(stale);
                 self.frames.retain(|(sender, _), _| *sender != stale);
             }

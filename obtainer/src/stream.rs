@@ -200,7 +200,7 @@ impl Stream {
     }
 
     /// Stops asking for repairs. If the publisher returns, its offers start them again.
-    pub(crate) fn end(&mut self, outlet: &mut Outlet<'_>) {
+    pub(crate) fn end(&mut self, missed: bool, outlet: &mut Outlet<'_>) {
         // What is here in order is delivered, room or not, since nobody will send it again.
         while let Some(held) = self.held.pop_front() {
             let Held { sequence, previous, tag, fragment, payload } = held;
@@ -214,7 +214,7 @@ impl Stream {
             }
             outlet.holding.release(payload);
         }
-        if self.gaps.reset(self.through) || !self.partial.is_empty() {
+        if self.gaps.reset(self.through) || !self.partial.is_empty() || missed {
             outlet.inbox.push_loss(outlet.from, None);
         }
     }

@@ -61,7 +61,7 @@ impl Protocol {
             Message::Card { host, address } => self.take_card(now, host, address),
             Message::Bye {} => {
                 self.remove_host(from, true);
-                self.obtainer.host_left(from);
+                self.obtainer.host_left(from, false);
             }
             Message::Heartbeat {} => {}
             Message::Vouch { host, version } => self.take_vouch(now, from, host, version),

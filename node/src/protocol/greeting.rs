@@ -224,7 +224,8 @@ impl Protocol {
 
     fn announce_host(&mut self, id: NodeId, present: bool) {
         if !present {
-            self.obtainer.host_left(id);
+            // One that vanished while this host was paused may have said goodbye to a full socket.
+            self.obtainer.host_left(id, self.members.went_unwatched(id));
             self.reach.forget_witness(id);
         }
         self.planner.roster_changed(id);

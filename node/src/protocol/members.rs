@@ -77,12 +77,14 @@ pub(super) struct Members {
     /// Hosts that said goodbye, whom a stale frame must not bring back.
     departed: VecDeque<NodeId>,
     deadline: Time,
+    /// When this host last woke from a pause.
+    resumed: Option<Time>,
 }
 
 impl Members {
     pub(super) fn new(me: NodeId, timeout: Duration) -> Self {
         let (peers, free_slots, departed) = Default::default();
-        Self { me, timeout, peers, free_slots, departed, deadline: Time::NEVER }
+        Self { me, timeout, peers, free_slots, departed, deadline: Time::NEVER, resumed: None }
     }
 
     pub(super) fn get(&self, id: NodeId) -> Option<&Peer> {
@@ -127,6 +129,21 @@ impl Members {
 
     pub(super) fn has_departed(&self, id: NodeId) -> bool {
         !self.peers.contains_key(&id) && self.departed.contains(&id)
+    }
+
+    /// Whether a host has not been heard since this one was paused, but for what had queued up.
+    pub(super) fn went_unwatched(&self, id: NodeId) -> bool {
+        self.peers
+            .get(&id)
+            .zip(self.resumed)
+            .is_some_and(|(peer, resumed)| peer.vouched < resumed + LATE)
+    }
+
+    /// Notes that this host's timers have not run for `gap`. They run every second unless it is paused.
+    pub(super) fn note_gap(&mut self, now: Time, gap: Duration) {
+        if gap > 2 * LATE {
+            self.resumed = Some(now);
+        }
     }
 
     /// Adds a host, unless the cluster is full, and returns its slot.

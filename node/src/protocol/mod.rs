@@ -94,6 +94,7 @@ pub(crate) struct Protocol {
     totals: Totals,
     drops: Drops,
     next_log: Time,
+    last_tick: Time,
 }
 
 impl Protocol {
@@ -154,6 +155,7 @@ impl Protocol {
             totals: Totals::default(),
             drops: Drops::default(),
             next_log: Time::ZERO,
+            last_tick: now,
         }
     }
 
@@ -237,6 +239,7 @@ impl Protocol {
 
     /// Does whatever is due, and returns when something next will be.
     pub(crate) fn tick(&mut self, now: Time) -> Time {
+        self.members.note_gap(now, now - std::mem::replace(&mut self.last_tick, now));
         let mut deadline;
         loop {
             while let Some(message) = self.to_self.pop_front() {

@@ -106,6 +106,23 @@ fn a_subscriber_paused_past_the_host_timeout_learns_what_it_missed() {
 }
 
 #[test]
+fn a_subscriber_that_sleeps_through_its_publishers_goodbye_is_told_of_a_loss() {
+    let mut cluster = small_buffers();
+    stream(&mut cluster, 10, 144);
+    cluster.settle();
+    cluster.pause(2);
+    stream(&mut cluster, 10_000, 144);
+    cluster.run(ms(3000));
+    let (publisher, paused) = (cluster.host(0).id, cluster.host(2).id);
+    cluster.leave(0);
+    cluster.run(ms(10));
+    cluster.host(2).paused = Some(Vec::new());
+    cluster.resume(2);
+    cluster.settle();
+    assert_eq!(cluster.checker.losses(paused, publisher).0, u64::MAX);
+}
+
+#[test]
 fn a_brief_pause_loses_nothing_and_holds_up_no_best_effort_update() {
     let mut cluster = small_buffers();
     cluster.pause(2);
