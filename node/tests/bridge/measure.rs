@@ -4,7 +4,7 @@
 //! cargo test --release -p gak-node --test bridge -- --ignored --nocapture measure::NAME
 //! ```
 
-use std::collections::VecDeque;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 use std::{fs, thread};
 
@@ -73,53 +73,58 @@ fn closed(keys: &tempfile::TempDir) -> Config {
     config
 }
 
-/// Three hosts of a closed cluster stay for 15 minutes. Every two seconds another comes, and one
-/// leaves or is killed.
+/// Three hosts of a closed cluster stay for 15 minutes, while others come for a second each, and
+/// then leave or are killed.
 #[test]
 #[ignore = "needs root: takes 15 minutes"]
 fn soak() {
-    let (rig, keys) = (Rig::new(7), tempfile::tempdir().unwrap());
+    /// A node remembers about a thousand departed hosts, so its memory levels off only after that.
+    const REMEMBERED: u64 = 1300;
+    let (rig, keys) = (Rig::new(12), tempfile::tempdir().unwrap());
     let config = closed(&keys);
     let stayers = [0, 1, 2].map(|host| Member::on(rig.host(host), &config));
     await_cluster(&stayers);
-    let take_part = |member: &Member, tags: &[u64], per_second| {
-        member.subscribe(tags.iter().copied());
-        member.publish(Stream { per_second, ..Stream::best_effort(0..8) });
-        member.publish(Stream {
-            per_second: per_second / 5.0,
-            bytes: 3000,
-            ..Stream::reliable(8..10)
-        });
-    };
-    stayers.iter().for_each(|member| take_part(member, &[0, 1, 2, 3, 8], 100.0));
+    stayers.iter().for_each(|member| member.subscribe([0, 1, 2, 3, 8]));
+    stayers.iter().for_each(|member| publish_a_mix(member, 100.0));
 
-    let (start, mut visitors, mut visits) = (Instant::now(), VecDeque::<Member>::new(), 0);
-    let (mut random, mut samples) = (fastrand::Rng::with_seed(1), Vec::new());
-    for minute in 1..=15 {
-        while start.elapsed() < Duration::from_secs(60 * minute) {
-            if visitors.len() == 4 {
-                let oldest = visitors.pop_front().unwrap();
-                oldest.assert_sound();
-                if random.bool() { oldest.leave() } else { drop(oldest) }
-            }
-            let visitor = Member::on(rig.host(3 + visits % 4), &config);
-            take_part(&visitor, &[random.u64(..8), random.u64(..8), random.u64(8..10)], 25.0);
-            visitors.push_back(visitor);
-            visits += 1;
-            thread::sleep(Duration::from_secs(2));
+    let (end, visits) = (Instant::now() + Duration::from_secs(15 * 60), AtomicU64::new(0));
+    let visit_until_the_end = |host| {
+        while Instant::now() < end {
+            let (visitor, visit) = (Member::on(host, &config), visits.fetch_add(1, Relaxed));
+            visitor.subscribe([visit % 8, visit / 8 % 8, 8 + visit % 2]);
+            publish_a_mix(&visitor, 25.0);
+            thread::sleep(Duration::from_secs(1));
+            visitor.assert_sound();
+            if visit % 16 == 0 { drop(visitor) } else { visitor.leave() }
         }
-        let sample = stayers.each_ref().map(|member| footprint(member.pid()));
-        println!("minute {minute:2}, {visits:3} visits: (KiB, descriptors) {sample:?}");
-        samples.push(sample);
-    }
+    };
+    let mut samples = Vec::new();
+    thread::scope(|scope| {
+        rig.hosts()[3..].iter().for_each(|host| drop(scope.spawn(|| visit_until_the_end(host))));
+        for minute in 1..=15 {
+            for _ in 0..12 {
+                thread::sleep(Duration::from_secs(5));
+                stayers.iter().for_each(Member::forget_departed);
+            }
+            let sample = stayers.each_ref().map(|member| footprint(member.pid()));
+            let visits = visits.load(Relaxed);
+            println!("minute {minute:2}, {visits:4} visits: (KiB, descriptors) {sample:?}");
+            samples.extend((visits > REMEMBERED).then_some(sample));
+        }
+    });
 
-    drop(visitors);
     for publisher in stayers.iter().map(Member::finish) {
         stayers.iter().for_each(|member| member.assert_arrived(&publisher, [0, 1, 2, 3, 8]));
     }
-    for (early, late) in samples[4].into_iter().zip(samples[14]) {
-        assert!(late.0 < early.0 + 1024 && late.1 <= early.1 + 1, "{early:?} grew to {late:?}");
+    assert!(samples.len() >= 5, "too few hosts came and went to tell");
+    for (early, late) in samples[0].into_iter().zip(samples[samples.len() - 1]) {
+        assert!(late.0 < early.0 + 512 && late.1 <= early.1 + 1, "{early:?} grew to {late:?}");
     }
+}
+
+fn publish_a_mix(member: &Member, per_second: f64) {
+    member.publish(Stream { per_second, ..Stream::best_effort(0..8) });
+    member.publish(Stream { per_second: per_second / 5.0, bytes: 3000, ..Stream::reliable(8..10) });
 }
 
 /// A process's resident KiB and open descriptors.

@@ -27,6 +27,7 @@ pub(super) enum Order {
     SetGak(String),
     Publish(Stream),
     Finish,
+    ForgetDeparted,
 }
 
 /// Updates on some tags in turn.
@@ -83,7 +84,7 @@ pub(crate) struct Report {
     pub(crate) settled: bool,
     pub(crate) wall_clock_s: u64,
     pub(crate) stats: Stats,
-    events: Vec<String>,
+    events: BTreeMap<String, usize>,
 }
 
 impl Report {
@@ -107,7 +108,7 @@ impl Report {
 
     /// How many events of this kind there have been, such as `HostLeft`.
     pub(crate) fn events(&self, kind: &str) -> usize {
-        self.events.iter().filter(|event| event.starts_with(kind)).count()
+        self.events.get(kind).copied().unwrap_or(0)
     }
 }
 
@@ -171,7 +172,7 @@ fn serve(mut node: Node) {
     });
 
     let (mut streams, mut sent, mut events) =
-        (Vec::<JoinHandle<_>>::new(), BTreeMap::new(), Vec::new());
+        (Vec::<JoinHandle<_>>::new(), BTreeMap::new(), BTreeMap::new());
     for line in io::stdin().lines() {
         // An order that hangs would hang the test with it.
         let (_obeying, obeyed) = mpsc::channel::<()>();
@@ -190,6 +191,14 @@ fn serve(mut node: Node) {
                 let (handle, finish) = (handle.clone(), finish.clone());
                 streams.push(thread::spawn(move || stream.run(&handle, &finish)));
             }
+            Order::ForgetDeparted => {
+                let hosts = handle.hosts();
+                books
+                    .lock()
+                    .0
+                    .streams
+                    .retain(|from, _| hosts.iter().any(|host| host.id.0 == *from));
+            }
             Order::Finish => {
                 finish.store(true, Relaxed);
                 sent.extend(streams.drain(..).flat_map(|stream| stream.join().unwrap()));
@@ -197,7 +206,10 @@ fn serve(mut node: Node) {
                 handle.flush(PATIENCE).unwrap();
             }
         }
-        events.extend(std::iter::from_fn(|| handle.next_event()).map(|event| format!("{event:?}")));
+        while let Some(event) = handle.next_event() {
+            let kind = format!("{event:?}").chars().take_while(char::is_ascii_alphabetic).collect();
+            *events.entry(kind).or_default() += 1;
+        }
         let ledger = books.lock().0.clone();
         let report = Report {
             ledger,

@@ -111,6 +111,11 @@ impl Member {
         self.order(&Order::Finish)
     }
 
+    /// Drops its accounts of hosts that have gone, so that its memory shows the node's alone.
+    pub(crate) fn forget_departed(&self) {
+        self.order(&Order::ForgetDeparted);
+    }
+
     /// Waits for `count` more updates on `tag`, from anyone.
     pub(crate) fn await_updates(&self, tag: u64, count: u64) {
         let goal = self.report().received_on(tag) + count;
