@@ -1,6 +1,5 @@
 //! Opens what this host receives, and lets through what is authentic, recent and new.
 
-use std::collections::hash_map::Entry;
 use std::sync::Arc;
 
 use foldhash::HashMap;
@@ -139,12 +138,10 @@ impl Incoming {
         if self.on_probation >= MAX_ON_PROBATION || self.sessions.len() >= MAX_SESSIONS {
             return self.drops.unproven.warn(1, "too many senders are new at once");
         }
-        if let Entry::Vacant(entry) = self.sessions.entry(salt) {
-            let session = entry.insert(Box::new(Session::new(key, address, now_us)));
-            let mut outgoing = self.outgoing.lock();
-            outgoing.session_began(address);
-            challenge(&mut outgoing, salt, session, now_us);
-        }
+        let mut session = Box::new(Session::new(key, address, now_us));
+        self.outgoing.lock().session_began(address);
+        challenge(&mut self.outgoing.lock(), salt, &mut session, now_us);
+        self.sessions.insert(salt, session);
         self.on_probation += 1;
         self.next_sweep_us = self.next_sweep_us.min(now_us + TICK_US);
         self.handle(now_us, datagram, deliver);
