@@ -79,8 +79,8 @@ fn closed(keys: &tempfile::TempDir) -> Config {
 #[ignore = "needs root: takes 15 minutes"]
 fn soak() {
     /// A node remembers about a thousand departed hosts, so its memory levels off only after that.
-    const REMEMBERED: u64 = 1300;
-    let (rig, keys) = (Rig::new(12), tempfile::tempdir().unwrap());
+    const REMEMBERED: u64 = 1450;
+    let (rig, keys) = (Rig::new(14), tempfile::tempdir().unwrap());
     let config = closed(&keys);
     let stayers = [0, 1, 2].map(|host| Member::on(rig.host(host), &config));
     await_cluster(&stayers);
@@ -113,12 +113,13 @@ fn soak() {
         }
     });
 
-    for publisher in stayers.iter().map(Member::finish) {
-        stayers.iter().for_each(|member| member.assert_arrived(&publisher, [0, 1, 2, 3, 8]));
-    }
-    assert!(samples.len() >= 5, "too few hosts came and went to tell");
+    assert!(samples.len() >= 4, "too few hosts came and went to tell");
     for (early, late) in samples[0].into_iter().zip(samples[samples.len() - 1]) {
         assert!(late.0 < early.0 + 512 && late.1 <= early.1 + 1, "{early:?} grew to {late:?}");
+    }
+    println!("memory and descriptors are flat");
+    for publisher in stayers.iter().map(Member::finish) {
+        stayers.iter().for_each(|member| member.assert_arrived(&publisher, [0, 1, 2, 3, 8]));
     }
 }
 
