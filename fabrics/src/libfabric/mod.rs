@@ -26,7 +26,7 @@ use self::sys::*;
 use crate::rdma::{Endpoint, Header, Peer, Profile, Wait};
 
 const SENDS_PER_PEER: usize = 32;
-const COMPLETION_BATCH: usize = 64;
+const COMPLETION_BATCH: usize = 32;
 const ANY_SOURCE: fi_addr_t = fi_addr_t::MAX;
 const TRY_AGAIN: isize = -(FI_EAGAIN as isize);
 
@@ -104,6 +104,32 @@ impl Libfabric {
             self.unposted.push(buffer);
         }
         is_receive
+    }
+
+    /// Handles one batch of completions, and returns whether there were any.
+    fn complete(&mut self, deliver: &mut impl FnMut(&[u8])) -> bool {
+        let (queue, mut entries) =
+            (self.objects.completions.0, [fi_cq_msg_entry::default(); COMPLETION_BATCH]);
+        // SAFETY: the queue writes entries of this format, no more than asked for. A completed
+        // receive's buffer is ours until it is posted again.
+        unsafe {
+            let count = call!(queue, ops.read(queue, entries.as_mut_ptr().cast(), entries.len()));
+            for entry in &entries[..count.max(0) as usize] {
+                let buffer = entry.op_context.cast::<Buffer>();
+                if !buffer.is_null() && self.reclaim(buffer) {
+                    deliver(&(&(*buffer).bytes)[..entry.len.min(MESSAGE_BYTES)]);
+                }
+            }
+            let mut error = fi_cq_err_entry::default();
+            if count == -(FI_EAVAIL as isize) && call!(queue, ops.readerr(queue, &mut error, 0)) > 0
+            {
+                self.failures += 1;
+                if !error.op_context.is_null() {
+                    self.reclaim(error.op_context.cast());
+                }
+            }
+            count > 0 || count == -(FI_EAVAIL as isize)
+        }
     }
 
     /// The provider reads a name without being told its length.
@@ -196,28 +222,14 @@ impl Endpoint for Libfabric {
     }
 
     fn progress(&mut self, mut deliver: impl FnMut(&[u8])) {
-        let (queue, mut entries) =
-            (self.objects.completions.0, [fi_cq_msg_entry::default(); COMPLETION_BATCH]);
-        // SAFETY: the queue writes entries of this format, no more than asked for. A completed
-        // receive's buffer is ours until it is posted again, below.
-        unsafe {
-            let count = call!(queue, ops.read(queue, entries.as_mut_ptr().cast(), entries.len()));
-            for entry in &entries[..count.max(0) as usize] {
-                let buffer = entry.op_context.cast::<Buffer>();
-                if !buffer.is_null() && self.reclaim(buffer) {
-                    deliver(&(&(*buffer).bytes)[..entry.len.min(MESSAGE_BYTES)]);
-                }
-            }
-            let mut error = fi_cq_err_entry::default();
-            if count == -(FI_EAVAIL as isize) && call!(queue, ops.readerr(queue, &mut error, 0)) > 0
-            {
-                self.failures += 1;
-                if !error.op_context.is_null() {
-                    self.reclaim(error.op_context.cast());
-                }
+        // A provider may hand over a single completion at a time, however many it has.
+        for _ in 0..COMPLETION_BATCH {
+            let any = self.complete(&mut deliver);
+            self.post_receives();
+            if !any {
+                break;
             }
         }
-        self.post_receives();
     }
 
     fn arm(&mut self) -> Wait {

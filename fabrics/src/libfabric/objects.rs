@@ -15,7 +15,8 @@ use super::library::{Library, Object, call};
 use super::provider::Info;
 use super::sys::*;
 
-const RECEIVES: usize = 64;
+/// More than an `ofi_rxm` connection can have in flight, so that few messages find none posted.
+const RECEIVES: usize = 256;
 const COMPLETIONS: usize = 4096;
 
 /// The way to one peer.

@@ -4,7 +4,7 @@ use std::io::{self, ErrorKind};
 use std::net::Ipv4Addr;
 use std::path::Path;
 
-use gak_channels::{Address, Fabric, FabricError};
+use gak_channels::{Address, Fabric, FabricError, Transmit};
 
 use crate::multicast::Multicast;
 use crate::shm::Shm;
@@ -12,7 +12,9 @@ use crate::{FabricKind, FabricOptions};
 
 const DIRECTORY: &str = "/dev/shm";
 /// Long datagrams spread the protocol's work over many updates, and loopback can carry them.
-pub(super) const SHM_MTU: usize = 16 << 10;
+const SHM_MTU: usize = 16 << 10;
+/// The IPv4 and UDP headers.
+const HEADER_BYTES: usize = 28;
 
 pub(super) fn open(options: &FabricOptions) -> Result<(Shm, Option<Multicast>), FabricError> {
     let directory = options.shm_dir.as_deref().unwrap_or(Path::new(DIRECTORY));
@@ -49,6 +51,11 @@ fn open_loopback(options: &mut FabricOptions) -> Result<Multicast, FabricError> 
     options.peers.clear();
     let roomy = FabricOptions { mtu: options.mtu.or(Some(SHM_MTU)), ..options.clone() };
     Multicast::open(&roomy).inspect(|_| *options = roomy).or_else(|_| Multicast::open(options))
+}
+
+/// The longest datagram of a host without a network: the same as that of neighbours with one.
+pub(super) fn max_datagram(options: &FabricOptions) -> usize {
+    options.mtu.unwrap_or(SHM_MTU).saturating_sub(HEADER_BYTES).clamp(512, Transmit::MAX_BYTES)
 }
 
 fn loopback_is_up() -> bool {

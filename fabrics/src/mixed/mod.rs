@@ -79,6 +79,7 @@ impl Ends {
 pub(crate) struct Mixed {
     ends: Arc<Ends>,
     limits: Limits,
+    max_datagram: usize,
     pump: Option<JoinHandle<()>>,
 }
 
@@ -88,12 +89,14 @@ impl Mixed {
         let (shm, network) = ends::open(options)?;
         let inlet = shm.inlet().map_err(failed)?;
         let limits = network.as_ref().map_or(Limits::new(options.channels), Fabric::limits);
+        let max_datagram =
+            network.as_ref().map_or(ends::max_datagram(options), Fabric::max_datagram);
         let strangers = (options.kind == FabricKind::Shm).then(Strangers::new);
         strangers.iter().for_each(|strangers| strangers.review(&shm));
         let ends = Arc::new(Ends { shm, network, strangers, closed: false.into() });
         let (pump, theirs) = (thread::Builder::new().name("gak-pump".into()), ends.clone());
         let pump = Some(pump.spawn(move || theirs.pump(inlet)).map_err(failed)?);
-        Ok(Self { ends, limits, pump })
+        Ok(Self { ends, limits, max_datagram, pump })
     }
 
     #[inline]
@@ -163,7 +166,7 @@ impl Fabric for Mixed {
     }
 
     fn max_datagram(&self) -> usize {
-        self.ends.network.as_ref().map_or(ends::SHM_MTU, Fabric::max_datagram)
+        self.max_datagram
     }
 
     fn receive_buffer(&self) -> usize {

@@ -32,8 +32,9 @@ use self::wire::{CONTROL_PREFIX, Notice, Purpose};
 use crate::FabricOptions;
 use crate::multicast::Multicast;
 
-/// How long a new host listens for others, and then how long it may take to connect to them.
-const DISCOVERY: Duration = Duration::from_millis(20);
+/// How long other hosts are given to act on a greeting or a goodbye.
+const REACTION: Duration = Duration::from_millis(20);
+/// How long a new host may take to connect to them.
 const CONNECTING: Duration = Duration::from_secs(2);
 /// How long a closing host lets its last sends complete.
 const CLOSING: Duration = Duration::from_millis(200);
@@ -63,12 +64,13 @@ impl<E: Endpoint> Shared<E> {
         let _ = rustix::io::write(&self.bell, &1_u64.to_ne_bytes());
     }
 
-    /// Drives the endpoint until everything has been sent, or for `patience`.
+    /// Drives the endpoint until everything has been sent and nothing more arrives, or for `patience`.
     fn settle(&self, patience: Duration) {
         let deadline = Instant::now() + patience;
         let busy = |state: &mut State<E>| {
+            let before = state.arrivals;
             state.progress();
-            state.stalled || state.endpoint.is_sending()
+            state.stalled || state.endpoint.is_sending() || state.arrivals != before
         };
         while self.with(busy) && Instant::now() < deadline {
             thread::sleep(host::RETRY_INTERVAL);
@@ -141,6 +143,7 @@ impl<E: Endpoint> Rdma<E> {
             stalled: false,
             chores: directory::Chores::new(options.multicast),
             queue: Queue::default(),
+            arrivals: 0,
             sleeping: false,
             drops: Default::default(),
             scratch: Vec::new(),
@@ -154,7 +157,7 @@ impl<E: Endpoint> Rdma<E> {
         let directory =
             directory.spawn(move || theirs.run_directory(&*their_ip)).map_err(failed)?;
         shared.with(|state| state.tell_everyone(Purpose::Ask));
-        thread::sleep(DISCOVERY);
+        thread::sleep(REACTION);
         shared.settle(CONNECTING);
         let (delivering, directory) = (Mutex::default(), Some(directory));
         Ok(Self { shared, ip, profile, limits, delivering, directory })
@@ -287,6 +290,9 @@ impl<E: Endpoint> Drop for Rdma<E> {
         }
         self.shared.settle(CLOSING);
         self.shared.with(|state| state.tell_everyone(Purpose::Goodbye));
+        // `ofi_rxm` can crash if it is closed with messages unread.
+        thread::sleep(REACTION);
+        self.shared.settle(CLOSING);
     }
 }
 

@@ -39,6 +39,8 @@ pub(super) struct State<E: Endpoint> {
     pub(super) stalled: bool,
     pub(super) chores: directory::Chores,
     pub(super) queue: Queue,
+    /// How many messages the endpoint has handed over.
+    pub(super) arrivals: u64,
     /// Whether the receiving thread waits, and must be told when the queue fills.
     pub(super) sleeping: bool,
     pub(super) drops: Drops,
@@ -126,15 +128,18 @@ impl<E: Endpoint> State<E> {
 
     /// Moves what has arrived to the queue, and what waits to the endpoint.
     pub(super) fn progress(&mut self) {
-        self.endpoint.progress(|message| match wire::read_message(self.cluster, message) {
-            None => self.drops.foreign += 1,
-            // It only opened the connection.
-            Some((_, received)) if received.bytes.is_empty() => {}
-            // Its sender had yet to hear that this host left.
-            Some((Some(channel), _)) if !self.own.channels.contains(channel) => {}
-            Some((_, received)) => {
-                if !self.queue.push(received) {
-                    self.drops.overrun += received.datagrams().count() as u64;
+        self.endpoint.progress(|message| {
+            self.arrivals += 1;
+            match wire::read_message(self.cluster, message) {
+                None => self.drops.foreign += 1,
+                // It only opened the connection.
+                Some((_, received)) if received.bytes.is_empty() => {}
+                // Its sender had yet to hear that this host left.
+                Some((Some(channel), _)) if !self.own.channels.contains(channel) => {}
+                Some((_, received)) => {
+                    if !self.queue.push(received) {
+                        self.drops.overrun += received.datagrams().count() as u64;
+                    }
                 }
             }
         });
