@@ -64,6 +64,8 @@ enum Command {
     Perf(commands::perf::Args),
     /// Check this host and its network, and say how to fix them
     Doctor(commands::doctor::Args),
+    /// Measure what sending, receiving and joining cost on this host
+    Calibrate(commands::calibrate::Args),
     /// Make the key file of a closed cluster
     Keygen(commands::keygen::Args),
     /// Watch a cluster's hosts, channels, hot tags and efficiency
@@ -98,6 +100,7 @@ impl Command {
             Self::Perf(args) => commands::perf::run(args),
             Self::Doctor(args) => commands::doctor::run(args),
             Self::Agent(args) => commands::agent::run(args),
+            Self::Calibrate(args) => commands::calibrate::run(args),
             Self::Keygen(args) => commands::keygen::run(args),
             Self::Top(args) => commands::top::run(args),
             Self::Swap(args) => commands::swap::run(args),

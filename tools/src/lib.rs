@@ -1,10 +1,12 @@
 //! What an operator runs against a cluster. Each tool is an ordinary user of `gak-node`.
 //!
+//! - [`calibrate`] measures what a fabric costs on this host.
 //! - [`doctor`] checks a host and its network, and says how to fix them.
 //! - [`top`] shows a cluster's traffic, live.
 //! - [`swap`] changes a running cluster's GAK.
 //! - [`recording`] saves a cluster's traffic, plays it back, and turns it into a trace.
 
+pub mod calibrate;
 pub mod doctor;
 pub mod recording;
 pub mod swap;

@@ -2,6 +2,7 @@
 
 pub(crate) mod agent;
 pub(crate) mod bench_cluster;
+pub(crate) mod calibrate;
 pub(crate) mod compare;
 pub(crate) mod completions;
 pub(crate) mod config;

@@ -1,6 +1,7 @@
 //! Tests of the `gak` binary, run as a user runs it.
 
 mod agent;
+mod calibrate;
 mod config;
 mod doctor;
 mod harness;
