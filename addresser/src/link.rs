@@ -33,6 +33,8 @@ pub(crate) struct Link {
     /// Another host has the same short id, so a channel cannot tell them apart.
     pub(crate) unicast_only: bool,
     pub(crate) resent: u64,
+    /// Updates withheld while it is absent. They are drops only if it proves not to be dead.
+    pub(crate) missed: u64,
     /// The unacknowledged records, of which the first `sent` have gone out.
     queue: VecDeque<u64>,
     sent: usize,
@@ -54,6 +56,7 @@ impl Link {
             present: true,
             unicast_only: false,
             resent: 0,
+            missed: 0,
             queue: VecDeque::new(),
             sent: 0,
             in_flight: 0,

@@ -98,7 +98,7 @@ impl Reliable {
         for host in route.absent.iter() {
             if let Some(link) = &mut self.links[host.index()] {
                 link.address(sequence, record);
-                withheld += 1;
+                link.missed += u64::from(record.is_last());
             }
         }
         if withheld > 0 && record.is_last() {
@@ -190,6 +190,7 @@ impl Reliable {
         let Some(link) = &mut self.links[host.index()] else { return };
         link.present = present;
         if present {
+            self.drops.add(DropReason::CutLoose, std::mem::take(&mut link.missed));
             self.start_rounds();
         } else {
             self.drops.add(DropReason::CutLoose, link.cut(&mut self.backlog));

@@ -189,7 +189,7 @@ pub struct PeerStats {
     pub lost_packets: u64,
     /// Reliable updates sent to it again.
     pub retransmissions: u64,
-    /// The last round trip measured to it, if any was.
+    /// The least round trip measured to it, if any was.
     pub round_trip_us: Option<u64>,
 }
 

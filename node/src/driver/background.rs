@@ -9,11 +9,13 @@ use gak_channels::Time;
 
 use super::sending::LINGER;
 use super::{Driver, Reader};
-use crate::PlanJob;
+use crate::{Plan, PlanJob};
 
 /// How long the node's thread leaves the fabric to callers before it checks that they still read:
 /// while traffic flows, and at most.
 const NAPS: (Duration, Duration) = (Duration::from_millis(1), Duration::from_millis(16));
+/// How often the node's thread looks whether a plan is ready.
+const PLAN_POLL: Duration = Duration::from_millis(2);
 /// Planning yields the processor to the data path.
 const PLANNER_NICENESS: i32 = 10;
 
@@ -23,7 +25,8 @@ impl Driver {
         thread::Builder::new().name("gak".into()).spawn(move || driver.run())
     }
 
-    fn run(self: &Arc<Self>) {
+    fn run(&self) {
+        let mut planning: Option<JoinHandle<(Plan, Duration)>> = None;
         let (mut nap, mut batches) = (NAPS.0, 0);
         // When callers are next taken to have stopped reading, unless they have read again.
         let mut look_at = Time::ZERO;
@@ -36,11 +39,21 @@ impl Driver {
                 self.send_tail(state, now);
                 wake_at = now + 2 * LINGER; // If the burst goes on, it need not wake this thread.
             }
+            if let Some(Ok((plan, took))) =
+                planning.take_if(|thread| thread.is_finished()).map(JoinHandle::join)
+            {
+                state.engine.finish_job(plan, took);
+                state.tick_at = now;
+            }
             if now >= state.tick_at {
                 self.tick(state, now);
             }
             if let Some(job) = state.engine.take_job() {
-                self.plan(job);
+                let failed = |error: &_| tracing::error!("this host stops planning: {error}");
+                planning = plan(job).inspect_err(failed).ok();
+            }
+            if planning.is_some() {
+                wake_at = wake_at.min(now + PLAN_POLL);
             }
 
             if now >= look_at && (std::mem::take(&mut state.caller_reads) || state.reader.is_some())
@@ -60,23 +73,16 @@ impl Driver {
             }
         }
     }
+}
 
-    /// Runs a job on a thread of its own, which lasts no longer than the job.
-    fn plan(self: &Arc<Self>, job: PlanJob) {
-        let driver = Arc::downgrade(self);
-        let spawned = thread::Builder::new().name("gak-planner".into()).spawn(move || {
-            // On Linux this applies to the calling thread alone. If it is refused, planning goes on.
-            _ = rustix::process::nice(PLANNER_NICENESS);
-            let started = Instant::now();
-            let plan = job.run();
-            if let Some(driver) = driver.upgrade() {
-                let state = &mut *driver.lock();
-                state.engine.finish_job(plan, started.elapsed());
-                driver.tick_soon(state);
-            }
-        });
-        if let Err(error) = spawned {
-            tracing::error!("this host stops planning, as it cannot start a thread: {error}");
-        }
-    }
+/// Runs a job on a thread of its own.
+///
+/// That thread never takes the engine's lock: at its low priority it could hold it for too long.
+fn plan(job: PlanJob) -> io::Result<JoinHandle<(Plan, Duration)>> {
+    thread::Builder::new().name("gak-planner".into()).spawn(move || {
+        // On Linux this applies to the calling thread alone. If it is refused, planning goes on.
+        _ = rustix::process::nice(PLANNER_NICENESS);
+        let started = Instant::now();
+        (job.run(), started.elapsed())
+    })
 }

@@ -133,14 +133,9 @@ impl Protocol {
         self.outbox.push(To::All, &poll);
         self.send(self.id, poll);
         let waiting = self.members.present().map(|peer| peer.id).chain([self.id]).collect();
-        let (roster, poll_at) = (self.members.roster_hash(), now + self.poll_interval());
+        let (roster, poll_at) =
+            (self.members.roster_hash(), now + POLL_INTERVAL + self.members.round_trip());
         self.aggregator.rounds.insert(round, Round { goals, waiting, roster, polls: 1, poll_at });
-    }
-
-    /// The aggregator's own patience grows with the round trip to the next host in line.
-    fn poll_interval(&self) -> Duration {
-        let round_trip = self.members.responsive().find_map(|peer| peer.round_trip);
-        POLL_INTERVAL + round_trip.unwrap_or_default().min(Duration::from_millis(250))
     }
 
     fn poll_rounds(&mut self, now: Time) -> Time {
@@ -155,7 +150,8 @@ impl Protocol {
                 return false;
             }
             if due {
-                (round.polls, round.poll_at) = (round.polls + 1, now + self.poll_interval());
+                (round.polls, round.poll_at) =
+                    (round.polls + 1, now + POLL_INTERVAL + self.members.round_trip());
                 for &host in &round.waiting {
                     self.send(host, Message::Poll { round: number, goals: round.goals.clone() });
                 }

@@ -65,8 +65,8 @@ impl Protocol {
             }
             Message::Heartbeat {} => {}
             Message::Vouch { host, version } => self.take_vouch(now, from, host, version),
-            Message::Ping {} => self.take_ping(now, from),
-            Message::Pong { yours } => self.take_pong(now, from, yours),
+            Message::Ping { sent_us } => self.take_ping(now, from, sent_us),
+            Message::Pong { yours, sent_us } => self.take_pong(now, from, yours, sent_us),
 
             Message::Submit { chunk } => self.take_submission(now, from, chunk),
             Message::Relay { owner, chunk } => self.take_chunk(now, from, owner, &chunk),

@@ -127,6 +127,7 @@ impl Protocol {
         if host != self.id && self.members.get(host).is_none() && !self.members.has_departed(host) {
             let added = self.add_host(now, host, address);
             added.unwrap_or_else(|reason| self.drops.add(reason, 1));
+            self.members.doubt(now, host); // It may have just died, and joining waits for it.
         }
     }
 
@@ -235,7 +236,7 @@ impl Protocol {
     pub(super) fn poll_members(&mut self, now: Time) {
         for finding in self.members.poll(now) {
             match finding {
-                Finding::Ping(host) => self.send(host, Message::Ping {}),
+                Finding::Ping(host) => self.send(host, Message::Ping { sent_us: now.0 / 1000 }),
                 Finding::Silent(host) => self.reach.forget_witness(host),
                 Finding::Absent(host) => self.set_present(host, false),
                 Finding::Forgotten(host) => self.remove_host(host, false),

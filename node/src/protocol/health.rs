@@ -145,8 +145,7 @@ impl Protocol {
             ReachAction::Renew(channel) => self.effects.push(Effect::Renew(channel)),
             ReachAction::Ask { channel, witness, receipt } => {
                 // All ask the oldest, so that one probe serves them all.
-                let oldest = self.members.responsive().next().map(|peer| peer.id);
-                let Some(witness) = witness.or(oldest) else { return };
+                let Some(witness) = witness.or(self.members.oldest()) else { return };
                 self.send(witness, Message::ProbeMe { channel, receipt });
                 if receipt {
                     self.members.doubt(now, witness); // It may be the witness that has died.

@@ -21,8 +21,8 @@ const MAX_TAGS: usize = 4096;
 pub(super) struct Heartbeat {
     last: Time,
     due: Time,
-    /// Where the last one went.
-    aggregator: Option<NodeId>,
+    /// The oldest other host, when last seen.
+    oldest: Option<NodeId>,
     counts: Counts,
     /// When traffic was first noticed, unless the last report found none and there is still none.
     busy_since: Option<Time>,
@@ -34,11 +34,11 @@ pub(super) struct Heartbeat {
 
 impl Heartbeat {
     pub(super) fn new(now: Time) -> Self {
-        let (aggregator, counts, busy_since, demand) = Default::default();
+        let (oldest, counts, busy_since, demand) = Default::default();
         Self {
             last: now,
             due: now + INTERVAL,
-            aggregator,
+            oldest,
             counts,
             busy_since,
             demand,
@@ -72,13 +72,16 @@ impl Protocol {
         // A report rides early with any other message, which often saves it a packet of its own.
         let lift =
             self.outbox.is_open(if aggregator == self.id { To::All } else { To::Host(aggregator) });
-        let new = self.heartbeat.aggregator.replace(aggregator) != Some(aggregator);
         if now >= due || lift && now >= last + INTERVAL / 2 {
             self.report(now, aggregator);
             return now; // Another pass finds when the next is due.
         }
-        if new && self.is_joined() {
-            self.members.doubt(now, aggregator); // Makes this host known, and measures the round trip.
+        // A ping makes this host known to a new aggregator, and measures the round trip.
+        if self.is_joined()
+            && let Some(oldest) = self.members.oldest()
+            && self.heartbeat.oldest.replace(oldest) != Some(oldest)
+        {
+            self.members.doubt(now, oldest);
         }
         self.heartbeat.due
     }

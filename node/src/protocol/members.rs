@@ -20,6 +20,7 @@ pub(super) const MAX_HOSTS: usize = 2048;
 pub(super) const LATE: Duration = Duration::from_millis(1250);
 /// Doubt is counted in pings, not in time, so that a pause of this host condemns no other.
 const SILENT_AFTER_PINGS: u32 = 8;
+const MAX_ROUND_TRIP: Duration = Duration::from_millis(400);
 const MAX_ABSENT: usize = 64;
 const KEEP_ABSENT: Duration = Duration::from_secs(600);
 const MAX_DEPARTED: usize = 1024;
@@ -38,7 +39,7 @@ pub(super) struct Peer {
     pub(super) present: bool,
     pub(super) heard: Time,
     pub(super) vouched: Time,
-    pub(super) pinged: Option<Time>,
+    /// The least measured, since a sample may include a pause.
     pub(super) round_trip: Option<Duration>,
     /// Pings since it was last heard.
     pings: u32,
@@ -115,9 +116,20 @@ impl Members {
         self.present().next().is_none()
     }
 
+    /// The oldest other host that answers.
+    pub(super) fn oldest(&self) -> Option<NodeId> {
+        self.responsive().next().map(|peer| peer.id)
+    }
+
     /// The host that aggregates and plans: the oldest that answers. Hosts need not agree on it.
     pub(super) fn aggregator(&self) -> NodeId {
-        self.responsive().next().map_or(self.me, |peer| peer.id.min(self.me))
+        self.oldest().map_or(self.me, |oldest| oldest.min(self.me))
+    }
+
+    /// The round trip to the oldest other host, as far as timeouts allow for it.
+    pub(super) fn round_trip(&self) -> Duration {
+        let oldest = self.responsive().find_map(|peer| peer.round_trip);
+        oldest.unwrap_or_default().min(MAX_ROUND_TRIP)
     }
 
     /// A hash of who is present, by which two hosts can tell that they see the same cluster.
@@ -161,7 +173,6 @@ impl Members {
             present: true,
             heard: now,
             vouched: now,
-            pinged: None,
             round_trip: None,
             pings: 0,
             ping_at: Time::NEVER,
@@ -222,7 +233,6 @@ impl Members {
             self.deadline = self.deadline.min(peer.ping_at);
             // Looking for the absent is the aggregator's job: it will vouch for any that it finds.
             if peer.present || aggregator == self.me {
-                peer.pinged = (peer.pings == 1).then_some(now);
                 findings.push(Finding::Ping(peer.id));
             }
             if peer.pings == SILENT_AFTER_PINGS + 1 {

@@ -160,9 +160,7 @@ impl Protocol {
 
     /// `base`, stretched by the round trip to the aggregator.
     pub(super) fn patience(&self, base: Duration) -> Duration {
-        let round_trip =
-            self.members.get(self.members.aggregator()).and_then(|peer| peer.round_trip);
-        base + 3 * round_trip.unwrap_or_default().min(Duration::from_millis(250))
+        base + 3 * self.members.round_trip()
     }
 
     fn whole_record(&self) -> Change {
@@ -193,7 +191,9 @@ impl Protocol {
 
     /// Notes that a host's record has reached a version, which a digest should soon bring.
     pub(super) fn expect_version(&mut self, now: Time, host: NodeId, version: u64) {
-        self.fetch_at(now + ECHO_TIMEOUT, host, version);
+        if self.members.get(host).is_some_and(|peer| peer.replica.version() < version) {
+            self.fetch_at(now + self.patience(ECHO_TIMEOUT), host, version);
+        }
     }
 
     /// Fetches a version of a host's record at `at`, unless it is here by then.
@@ -207,11 +207,12 @@ impl Protocol {
 
     pub(super) fn take_chunk(&mut self, now: Time, from: NodeId, owner: NodeId, chunk: &Chunk) {
         if owner == self.id {
+            let patience = self.patience(ECHO_TIMEOUT);
             let Replication { unechoed, echo, .. } = &mut self.replication;
             unechoed.retain(|submitted| submitted.version > chunk.version);
             *echo = Timer::default();
             if !unechoed.is_empty() {
-                echo.by(now + ECHO_TIMEOUT);
+                echo.by(now + patience);
             }
             return;
         }

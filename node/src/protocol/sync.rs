@@ -90,7 +90,7 @@ impl Protocol {
             self.send(self.members.aggregator(), Message::Sync { version: wanted });
         }
         if self.sync.ping.fires(now) {
-            self.sync.ping.by(now + PING_INTERVAL);
+            self.sync.ping.by(now + PING_INTERVAL + self.members.round_trip());
             let lacking = self.members.present().filter(|peer| peer.has_version < wanted);
             for host in lacking.map(|peer| peer.id).collect::<Vec<_>>() {
                 self.members.doubt(now, host);
@@ -154,18 +154,19 @@ impl Protocol {
         self.sync.open_polls = polls;
     }
 
-    pub(super) fn take_ping(&mut self, now: Time, from: NodeId) {
+    pub(super) fn take_ping(&mut self, now: Time, from: NodeId, sent_us: u64) {
         let Some(peer) = self.members.get(from) else { return };
         let (yours, latest) = (peer.replica.version(), peer.replica.latest());
         self.fetch_at(now, from, latest);
-        self.send(from, Message::Pong { yours });
+        self.send(from, Message::Pong { yours, sent_us });
         // A host that pings may be getting no beacons, and so no tallies.
         self.send_tally(now, from, 2 * LATE);
     }
 
-    pub(super) fn take_pong(&mut self, now: Time, from: NodeId, yours: u64) {
+    pub(super) fn take_pong(&mut self, now: Time, from: NodeId, yours: u64, sent_us: u64) {
         let Some(peer) = self.members.get_mut(from) else { return };
         peer.has_version = peer.has_version.max(yours.min(self.replication.version()));
-        peer.round_trip = peer.pinged.take().map(|pinged| now - pinged).or(peer.round_trip);
+        let sample = now - Time(sent_us.saturating_mul(1000));
+        peer.round_trip = Some(peer.round_trip.map_or(sample, |least| least.min(sample)));
     }
 }

@@ -100,10 +100,10 @@ messages! {
     6 Heartbeat {},
     /// The aggregator has lately heard from `host`, whose record was at `version`.
     7 Vouch { host: NodeId, version: u64 },
-    /// Asks for a pong.
-    8 Ping {},
+    /// Asks for a pong, which returns the sender's clock reading.
+    8 Ping { sent_us: u64 },
     /// Says which version of the receiver's record the sender has.
-    9 Pong { yours: u64 },
+    9 Pong { yours: u64, sent_us: u64 },
 
     /// A change to the sender's record, for the aggregator to pass on.
     10 Submit { chunk: Chunk },

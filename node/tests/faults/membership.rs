@@ -81,6 +81,35 @@ fn the_next_host_plans_when_the_planner_dies_and_a_newcomer_follows_the_swapped_
 }
 
 #[test]
+fn a_host_that_has_just_died_delays_a_newcomer_under_a_second() {
+    for dead in [0, 2] {
+        let mut cluster = Cluster::formed(3, "cover", 1);
+        cluster.crash(dead);
+        cluster.start(3);
+        cluster.run_until(ms(900), |cluster| cluster.is_running(3));
+    }
+}
+
+#[test]
+fn a_long_round_trip_does_not_make_hosts_give_up_on_the_aggregator() {
+    let control_accesses = |latency| {
+        let mut preset = Preset::ethernet(4);
+        preset.latency = latency;
+        let mut cluster = Cluster::new(preset, "cover", 1);
+        cluster.form(16, 0);
+        cluster.run(ms(3000));
+        let before = cluster.totals();
+        for tag in 0..5 {
+            (0..16).for_each(|host| cluster.subscribe(host, tag));
+            cluster.run(ms(1000));
+        }
+        (cluster.totals() - before).accesses()
+    };
+    let (near, far) = (control_accesses(ms(1)), control_accesses(ms(150)));
+    assert!(far < 2 * near, "{far} accesses against {near}");
+}
+
+#[test]
 fn thirty_thousand_scattered_tags_reach_a_newcomer_through_loss() {
     let mut cluster = Cluster::formed(2, "cover", 0);
     let tag = |n: u64| gak::Tag(n.wrapping_mul(0x9e37_79b9_7f4a_7c15));
