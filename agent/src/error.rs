@@ -12,6 +12,9 @@ pub enum Error {
     /// The keys could not be read.
     #[error(transparent)]
     Keys(#[from] KeysError),
+    /// The agent could not join its cluster.
+    #[error(transparent)]
+    Cluster(#[from] gak_node::Error),
     /// An address, a filter or a setting is not acceptable.
     #[error("{0}")]
     Invalid(String),
@@ -67,6 +70,6 @@ pub enum Error {
     #[error("the client is closed")]
     Closed,
     /// The system would not start a thread.
-    #[error("cannot start: {0}")]
-    Start(#[source] std::io::Error),
+    #[error("cannot start a thread: {0}")]
+    Start(std::io::Error),
 }

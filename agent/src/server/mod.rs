@@ -12,7 +12,7 @@ use std::sync::Arc;
 use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant};
 
-use gak_node::{Handle, Node};
+use gak_node::{Config, Handle, Node};
 use parking_lot::Mutex;
 use tokio::runtime::{self, Runtime};
 use tokio::time::{sleep, timeout};
@@ -23,7 +23,7 @@ pub use stats::{AgentStats, PeerStats, Role};
 
 use crate::keys::{AGENT, Credentials};
 use crate::session::{Attachment, End, Session, Step};
-use crate::transport::{Failure, Listener};
+use crate::transport::{Dialer, Failure, Listener};
 use crate::wire::Frame;
 use crate::{ClientOptions, Error, Keys, View};
 
@@ -102,16 +102,26 @@ pub struct Agent {
 }
 
 impl Agent {
-    /// Serves the cluster that `node` has joined. With an upstream, it links the two clusters.
-    pub fn serve(node: Node, options: &AgentOptions) -> Result<Self, Error> {
-        let mut agent = Self::start(Hub::new(Some(node.id()), options.limits), options)?;
+    /// Joins a cluster and serves it. With an upstream, it links the two clusters.
+    pub fn join(config: &Config, options: &AgentOptions) -> Result<Self, Error> {
+        Self::serve(|| Node::join(config), options)
+    }
+
+    /// [`join`](Self::join), with a node from [`Node::builder`], say. The agent listens first, so
+    /// that after a restart its controllers reconnect while it joins.
+    pub fn serve(
+        join: impl FnOnce() -> Result<Node, gak_node::Error>,
+        options: &AgentOptions,
+    ) -> Result<Self, Error> {
+        let (mut agent, dialer) = Self::listen(Hub::new(true, options.limits), options)?;
+        let runtime = runtime::Builder::new_current_thread().enable_time().build();
+        let (runtime, node) = (runtime.map_err(Error::Start)?, join()?);
         let (handle, hub) = (node.handle(), agent.hub.clone());
-        let runtime =
-            runtime::Builder::new_current_thread().enable_time().build().map_err(Error::Start)?;
+        hub.lock().cluster.iter_mut().for_each(|port| port.node = Some(node.id()));
         let host = move || runtime.block_on(cluster::run(node, &hub));
         let thread = thread::Builder::new().name("gak-agent-host".into()).spawn(host);
         agent.host = Some((handle, thread.map_err(Error::Start)?));
-        Ok(agent)
+        Ok(agent.calling(dialer, options))
     }
 
     /// Relays the agent upstream to this one's controllers, joining no cluster.
@@ -119,15 +129,14 @@ impl Agent {
         if options.upstream.is_none() {
             return Err(Error::Invalid("a relay needs an upstream agent".into()));
         }
-        Self::start(Hub::new(None, options.limits), options)
+        let (agent, dialer) = Self::listen(Hub::new(false, options.limits), options)?;
+        Ok(agent.calling(dialer, options))
     }
 
-    fn start(mut hub: Hub, options: &AgentOptions) -> Result<Self, Error> {
+    fn listen(mut hub: Hub, options: &AgentOptions) -> Result<(Self, Option<Dialer>), Error> {
         let credentials = Credentials::load(&options.keys, options.identity.as_deref(), AGENT)?;
-        let roster = options.keys.roster()?;
-        let verifier = credentials.verifier()?;
-        let dialer =
-            options.upstream.as_ref().map(|upstream| upstream.dialer(AGENT)).transpose()?;
+        let (roster, verifier) = (options.keys.roster()?, credentials.verifier()?);
+        let dialer = options.upstream.as_ref().map(|to| to.dialer(AGENT)).transpose()?;
         options.upstream_view.check()?;
         if let Some(dialer) = &dialer {
             hub.expect_upstream(&dialer.address, &options.upstream_view, Instant::now());
@@ -139,26 +148,25 @@ impl Agent {
         let runtime = builder.worker_threads(threads).thread_name("gak-agent").enable_all().build();
         let runtime = runtime.map_err(Error::Start)?;
         let (tasks, hub) = (runtime.handle().clone(), Arc::new(Mutex::new(hub)));
-        let mut agent = Self {
-            address: options.listen,
-            hub: hub.clone(),
-            runtime: Some(runtime),
-            uplink: None,
-            host: None,
-        };
+        let (address, runtime) = (options.listen, Some(runtime));
+        let mut agent = Self { address, hub: hub.clone(), runtime, uplink: None, host: None };
 
         let _inside = tasks.enter();
-        let listener = Listener::bind(options.listen, &credentials)?;
+        let listener = Listener::bind(address, &credentials)?;
         agent.address = listener.address;
         let door = Arc::new(Door::new(hub.clone(), options.keys.clone(), roster, verifier));
         tasks.spawn(door.clone().listen(listener));
         tasks.spawn(door.watch_roster());
-        tasks.spawn(tick(hub.clone()));
-        if let Some(dialer) = dialer {
-            let view = options.upstream_view.clone();
-            agent.uplink = Some(tasks.spawn(uplink::run(hub, dialer, view, agent.address)));
+        tasks.spawn(tick(hub));
+        Ok((agent, dialer))
+    }
+
+    fn calling(mut self, dialer: Option<Dialer>, options: &AgentOptions) -> Self {
+        if let Some((runtime, dialer)) = self.runtime.as_ref().zip(dialer) {
+            let (hub, view) = (self.hub.clone(), options.upstream_view.clone());
+            self.uplink = Some(runtime.spawn(uplink::run(hub, dialer, view, self.address)));
         }
-        Ok(agent)
+        self
     }
 
     /// The address that it listens on.

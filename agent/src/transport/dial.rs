@@ -8,15 +8,14 @@ use quinn::crypto::rustls::QuicClientConfig;
 use rustls::pki_types::ServerName;
 use tokio::net::TcpStream;
 use tokio::task::JoinSet;
-use tokio::time::{interval, timeout};
+use tokio::time::{sleep_until, timeout};
 
-use super::{Connection, Failure, Side, Transport, quic_settings};
+use super::{Connection, Failure, HANDSHAKE_TIMEOUT, Side, Transport, quic_settings};
 use crate::Error;
 
-/// Attempts overlap at this interval, so that one starts soon after an outage ends, instead of
+/// Attempts overlap from this interval up, so that one starts soon after an outage ends, instead of
 /// waiting out an earlier attempt's growing back-off.
-const ATTEMPT_INTERVAL: Duration = Duration::from_millis(400);
-const ATTEMPT_TIMEOUT: Duration = Duration::from_secs(6);
+const ATTEMPT_INTERVAL: Duration = Duration::from_millis(500);
 
 #[derive(Clone)]
 pub(crate) struct Dialer {
@@ -45,12 +44,14 @@ impl Dialer {
     /// Tries until there is a connection or a refusal. `failed` hears of every other failure.
     pub(crate) async fn dial(&self, failed: impl Fn(&str)) -> Result<Connection, Failure> {
         let mut attempts = JoinSet::new();
-        let mut ticks = interval(ATTEMPT_INTERVAL);
-        ticks.set_missed_tick_behavior(tokio::time::MissedTickBehavior::Delay);
-        let mut round = 0;
+        let (mut round, mut next) = (0, Instant::now());
         loop {
             tokio::select! {
-                _ = ticks.tick() => {
+                () = sleep_until(next.into()) => {
+                    // Attempts that hang may mean a busy agent, so each makes the next wait longer,
+                    // and at random, lest all its controllers come back in step.
+                    let stretch = attempts.len() as f64 * (0.5 + fastrand::f64());
+                    next = Instant::now() + ATTEMPT_INTERVAL.mul_f64(1.0 + stretch);
                     attempts.spawn(self.clone().attempt(round));
                     round += 1;
                 }
@@ -83,7 +84,7 @@ impl Dialer {
                 }
             }
         };
-        timeout(ATTEMPT_TIMEOUT, attempt).await.map_err(|_| Failure::broken("no answer"))?
+        timeout(HANDSHAKE_TIMEOUT, attempt).await.map_err(|_| Failure::broken("no answer"))?
     }
 
     async fn quic(&self, remote: SocketAddr) -> Result<Connection, Failure> {

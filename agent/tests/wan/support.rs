@@ -43,7 +43,7 @@ impl Cluster {
     }
 
     pub(crate) fn agent(&self, options: &AgentOptions) -> Agent {
-        Agent::serve(self.join(), options).unwrap()
+        Agent::join(&self.0, options).unwrap()
     }
 }
 

@@ -8,7 +8,6 @@ use std::time::{Duration, SystemTime};
 use anyhow::Context;
 use clap::value_parser;
 use gak_agent::{Agent, AgentOptions, ClientOptions, Grant, Keys, Rights, Transport};
-use gak_node::Node;
 
 use crate::cluster::ClusterArgs;
 
@@ -184,7 +183,7 @@ fn serve(args: &Serve) -> anyhow::Result<()> {
         errln!("relay of {upstream} listening on {}", agent.address());
         (agent, metrics)
     } else {
-        let agent = Agent::serve(Node::join(&config)?, &options)?;
+        let agent = Agent::join(&config, &options)?;
         errln!("agent of cluster {:?} listening on {}", config.cluster, agent.address());
         (agent, None)
     };

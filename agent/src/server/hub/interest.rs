@@ -14,7 +14,7 @@ use crate::wire::{Frame, Interest, common, without};
 use crate::{Filter, MAX_RANGES, View, reserved};
 
 /// After a subscription is live, the time allowed for retained state to come in.
-const CENSUS_DELAY: Duration = Duration::from_secs(1);
+const CENSUS_DELAY: Duration = Duration::from_millis(500);
 /// A link speaks for a whole cluster.
 const MAX_LINK_RANGES: usize = 8 * MAX_RANGES;
 const MAX_UNCONFIRMED: usize = 64;
@@ -185,12 +185,14 @@ impl Hub {
 
     /// The home has put the hub's interest into force, up to `revision`.
     pub(in crate::server) fn confirm(&mut self, revision: u64, now: Instant) {
+        // A relay's comes over a WAN.
+        let delay = CENSUS_DELAY * if self.cluster.is_some() { 1 } else { 3 };
         for peer in self.peers.values_mut() {
             let done = peer.unconfirmed.partition_point(|&(ours, _)| ours <= revision);
             let Some((_, theirs)) = peer.unconfirmed.drain(..done).next_back() else { continue };
             peer.session.notify(Frame::Live(theirs));
             if matches!(peer.census, Census::AwaitsLive) {
-                peer.census = Census::Due(now + CENSUS_DELAY);
+                peer.census = Census::Due(now + delay);
             }
         }
     }

@@ -294,7 +294,9 @@ impl Hub {
 
     /// With one linking agent to a cluster, no update can leave by one and come back by another.
     pub(in crate::server) fn check_may_link(&self) -> Result<(), String> {
-        match self.cluster.as_ref().and_then(|port| port.rival) {
+        let Some(port) = &self.cluster else { return Ok(()) };
+        port.node.ok_or("the agent has yet to join its cluster")?;
+        match port.rival {
             Some(rival) => {
                 Err(format!("the cluster is linked through another agent, host {rival}"))
             }

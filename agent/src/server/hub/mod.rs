@@ -64,7 +64,8 @@ pub(super) struct Limits {
 
 /// What the hub and the cluster's thread leave for each other.
 pub(super) struct ClusterPort {
-    pub(super) node: NodeId,
+    /// `None` until the agent has joined. Callers may attach meanwhile, but their updates wait.
+    pub(super) node: Option<NodeId>,
     pub(super) wake: Arc<Notify>,
     /// What peers want from the cluster, and its revision, until the thread takes it.
     pub(super) subscribe: Option<(TagSet, u64)>,
@@ -115,10 +116,10 @@ enum Census {
 }
 
 impl Hub {
-    /// An agent with no `node` is a relay.
-    pub(super) fn new(node: Option<NodeId>, limits: Limits) -> Self {
-        let cluster = node.map(|node| ClusterPort {
-            node,
+    /// An agent with no cluster is a relay.
+    pub(super) fn new(has_cluster: bool, limits: Limits) -> Self {
+        let cluster = has_cluster.then(|| ClusterPort {
+            node: None,
             wake: Arc::default(),
             subscribe: None,
             rival: None,

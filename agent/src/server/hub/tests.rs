@@ -21,7 +21,9 @@ impl Bench {
     fn new() -> Self {
         let limits =
             Limits { sessions: 2, updates_per_second: 100, linger: Duration::from_secs(60) };
-        Self { hub: Hub::new(Some(NodeId(9)), limits), now: Instant::now(), seat: None }
+        let mut hub = Hub::new(true, limits);
+        hub.cluster.as_mut().unwrap().node = Some(NodeId(9));
+        Self { hub, now: Instant::now(), seat: None }
     }
 
     fn admit(&mut self, name: &str, resume: Option<u64>) -> Result<Link, Frame> {

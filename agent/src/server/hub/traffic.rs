@@ -35,7 +35,7 @@ impl Hub {
         now: Instant,
     ) -> Step {
         let is_home_full = match &self.cluster {
-            Some(port) => port.job_bytes >= JOB_BYTES,
+            Some(port) => port.node.is_none() || port.job_bytes >= JOB_BYTES,
             None => {
                 number.is_some()
                     && self.peers.get(&UPSTREAM).is_some_and(|up| up.session.log.is_full())
@@ -55,7 +55,7 @@ impl Hub {
 
         let mut message = message.clone();
         if let (Role::Controller, Some(port)) = (role, &self.cluster) {
-            message.from = port.node;
+            message.from = port.node.unwrap_or(message.from);
         }
         let (record, reliable) = (Entity::parse(&message, id), number.is_some());
         let refusal = self.check_update(id, &message, record.as_ref()).err();
