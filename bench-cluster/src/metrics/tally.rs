@@ -48,7 +48,7 @@ struct Sum {
 impl<'a> Tally<'a> {
     /// Starts with what the trace alone decides: the oracle's accesses, and each tag's figures.
     pub(crate) fn new(trace: &'a Trace, method: &Method) -> Result<Self, InputError> {
-        if trace.hosts().is_empty() {
+        if trace.rows.is_empty() {
             return Err(InputError::new("the trace has no rows"));
         }
         let bucket_us = method.bucket_us(trace)?;
