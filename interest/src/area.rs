@@ -66,6 +66,13 @@ impl Area {
         self
     }
 
+    pub(crate) fn scale_slack(self, by: f64) -> Self {
+        match self.shape {
+            Shape::Circle { slack_m, .. } => self.slack(slack_m * by),
+            _ => self,
+        }
+    }
+
     /// Whether the cells found for this area will still do for `next`.
     #[inline]
     pub(crate) fn serves(&self, next: &Self) -> bool {

@@ -10,6 +10,9 @@ use smallvec::SmallVec;
 
 use crate::{Area, Changes, Grid, Subscriptions};
 
+/// The multiples of this spread evenly, modulo 1, however many are taken.
+const GOLDEN_STEP: f64 = 0.618_033_988_749_895;
+
 /// What one host's entities want to hear.
 ///
 /// [`place`](Self::place) each entity as it moves, and [`sync`](Self::sync) once a frame.
@@ -19,6 +22,8 @@ pub struct Interest {
     /// Positions in `sets`, which is dense so that a frame in a steady order reads it in order.
     slots: HashMap<u64, u32>,
     sets: Vec<WorkingSet>,
+    /// The slot after the one last used, which in such a frame saves the look-up.
+    next_slot: usize,
     /// Counts of cells, where the grid has regions. Only cells that come or go reach `tags`.
     cells: Subscriptions,
     tags: Subscriptions,
@@ -36,7 +41,7 @@ impl Interest {
     /// No entities yet.
     pub fn new(grid: Grid) -> Self {
         let (slots, sets, cells, tags, scratch) = Default::default();
-        Self { grid, slots, sets, cells, tags, scratch }
+        Self { grid, slots, sets, next_slot: 0, cells, tags, scratch }
     }
 
     /// The grid that areas are laid on.
@@ -107,17 +112,29 @@ impl Interest {
         self.tags.tags()
     }
 
+    fn slot(&mut self, entity: u64) -> usize {
+        let mut slot = self.next_slot;
+        if self.sets.get(slot).is_none_or(|set| set.entity != entity) {
+            slot = *self.slots.entry(entity).or_insert_with(|| {
+                self.sets.push(WorkingSet { entity, areas: SmallVec::new(), runs: Vec::new() });
+                self.sets.len() as u32 - 1
+            }) as usize;
+        }
+        self.next_slot = slot + 1;
+        slot
+    }
+
     fn set(&mut self, entity: u64, areas: &[Area]) {
-        let slot = *self.slots.entry(entity).or_insert_with(|| {
-            self.sets.push(WorkingSet { entity, areas: SmallVec::new(), runs: Vec::new() });
-            self.sets.len() as u32 - 1
-        });
-        let set = &mut self.sets[slot as usize];
+        let slot = self.slot(entity);
+        let set = &mut self.sets[slot];
         let mut pairs = set.areas.iter().zip(areas);
         if set.areas.len() == areas.len() && pairs.all(|(held, next)| held.serves(next)) {
             return;
         }
-        set.areas = SmallVec::from_slice(areas);
+        // Entities that start together would all use up their slack in the same frame, so each
+        // counts on a different share of it the first time.
+        let share = if set.areas.is_empty() { (slot as f64 * GOLDEN_STEP).fract() } else { 1.0 };
+        set.areas = areas.iter().map(|area| area.scale_slack(share)).collect();
 
         let runs = &mut self.scratch;
         runs.clear();

@@ -32,7 +32,9 @@ class Simulator:
     """A UDP socket with its own gateway."""
 
     def __init__(self, test: unittest.TestCase, *flags: str) -> None:
-        self.socket = test.enterContext(socket.socket(socket.AF_INET, socket.SOCK_DGRAM))
+        self.socket = test.enterContext(
+            socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
+        )
         self.socket.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 4 << 20)
         self.socket.bind(("127.0.0.1", 0))
         self.heard: Counter[bytes] = Counter()
@@ -40,11 +42,15 @@ class Simulator:
         cluster = f"dis-{os.getpid()}-{id(test):x}"
         command = [GAK, "dis", "--listen", "127.0.0.1:0", "--forward", forward, *flags]
         self.gateway = test.enterContext(
-            subprocess.Popen([*command, "--cluster", cluster], stderr=subprocess.PIPE, text=True)
+            subprocess.Popen(
+                [*command, "--cluster", cluster], stderr=subprocess.PIPE, text=True
+            )
         )
         test.addCleanup(self.gateway.kill)
         assert self.gateway.stderr
-        banner = next(line for line in self.gateway.stderr if line.startswith("listening on"))
+        banner = next(
+            line for line in self.gateway.stderr if line.startswith("listening on")
+        )
         self.socket.connect(("127.0.0.1", int(banner.split(",")[0].split(":")[1])))
 
     def send(self, datagram: bytes) -> None:
@@ -133,16 +139,28 @@ class Gateways(unittest.TestCase):
         viewer.stop()
         self.assertEqual(viewer.heard, expected)
         self.assertEqual(sender.heard, Counter())
-        print(f"{expected.total()} PDUs of {len(CAPTURES)} captures arrived intact, once each")
+        print(
+            f"{expected.total()} PDUs of {len(CAPTURES)} captures arrived intact, once each"
+        )
 
     @unittest.skipUnless(CAPTURES, "no folder of captures was given")
     def test_a_capture_makes_a_trace_that_runs(self) -> None:
         trace = Path(self.enterContext(tempfile.TemporaryDirectory()), "trace.csv")
         for capture in CAPTURES:
-            convert = [GAK, "dis-trace", str(capture), "--range", "1000", "--hosts", "8"]
+            convert = [
+                GAK,
+                "dis-trace",
+                str(capture),
+                "--range",
+                "1000",
+                "--hosts",
+                "8",
+            ]
             subprocess.run([*convert, "-o", trace], check=True, capture_output=True)
             run = [GAK, "sim", "--trace", str(trace), "--channels", "8", "--json"]
-            result = json.loads(subprocess.run(run, check=True, capture_output=True).stdout)
+            result = json.loads(
+                subprocess.run(run, check=True, capture_output=True).stdout
+            )
             pdus = sum(len(whole_pdus(datagram)) for datagram in datagrams(capture))
             self.assertGreaterEqual(result["updates"], pdus)
             self.assertGreater(result["deliveries"], 0)
@@ -157,7 +175,10 @@ class Gateways(unittest.TestCase):
                 break
 
         fire = dis7.FirePdu()
-        fire.firingEntityID, fire.targetEntityID = dis7.EntityID(1, 1, 3), dis7.EntityID(1, 2, 1)
+        fire.firingEntityID, fire.targetEntityID = (
+            dis7.EntityID(1, 1, 3),
+            dis7.EntityID(1, 2, 1),
+        )
         fire.location = dis7.Vector3Double(EARTH_M, 200e3, 0.0)
         far = entity_state(1, 3, 200e3)
         due = [entity_state(1, 2, 4_900.0), serialized(fire, 2, 2)]
@@ -179,7 +200,9 @@ class Gateways(unittest.TestCase):
             self.assertTrue(viewer.hears([pdu]))
         log = sender.stop()
         self.assertIn("200 broken datagrams", log)
-        self.assertIn(log.count("broken PDU"), range(1, 2 + int(time.monotonic() - began) // 10))
+        self.assertIn(
+            log.count("broken PDU"), range(1, 2 + int(time.monotonic() - began) // 10)
+        )
 
     def test_ten_thousand_entities_miss_nothing_on_a_tenth_of_the_traffic(self) -> None:
         """200 units of 50 vehicles, dealt to 20 simulators, move on a map 400 km square."""
@@ -197,7 +220,9 @@ class Gateways(unittest.TestCase):
             y, z = (flat + velocity * 5.0 * number).T
             at = np.column_stack([np.sqrt(EARTH_M**2 - y * y - z * z), y, z])
             pdus = [
-                layout.pack(7, 1, 1, 1, number, 144, 1, owner[n], n, 0.0, *velocity[n], *at[n])
+                layout.pack(
+                    7, 1, 1, 1, number, 144, 1, owner[n], n, 0.0, *velocity[n], *at[n]
+                )
                 for n in range(len(at))
             ]
             in_range = np.zeros((hosts, len(at)), dtype=bool)
@@ -223,9 +248,13 @@ class Gateways(unittest.TestCase):
         for simulator in simulators:
             simulator.listen(0)
             self.assertLessEqual(max(simulator.heard.values(), default=0), 1)
-            received.append(sum(int.from_bytes(pdu[4:8]) > warm for pdu in simulator.heard))
+            received.append(
+                sum(int.from_bytes(pdu[4:8]) > warm for pdu in simulator.heard)
+            )
         broadcast = 3 * (len(flat) - len(flat) // hosts)
-        mean, least = (1 - count / broadcast for count in (np.mean(received), max(received)))
+        mean, least = (
+            1 - count / broadcast for count in (np.mean(received), max(received))
+        )
         print(
             f"{sum(due)} PDUs were in range and all arrived, among {sum(received)}: "
             f"{mean:.1%} fewer than by broadcast, and {least:.1%} fewer at the busiest simulator"

@@ -32,7 +32,7 @@ impl Earth {
         let (latitude, turn) = direction(position);
         let row = self.row(latitude);
         let columns = self.columns(row);
-        (row * self.stride + column(turn, columns).rem_euclid(columns)) as u64
+        (row * self.stride + wrap(column(turn, columns), columns)) as u64
     }
 
     pub(super) fn rings(&self, centre: Point, rings: f64, each: impl FnMut(Range<u64>)) {
@@ -43,20 +43,27 @@ impl Earth {
     pub(super) fn cover(&self, extent: Extent, mut each: impl FnMut(Range<u64>)) {
         let Extent { low, high, radius_m } = extent;
         let centre = Point([0, 1, 2].map(|axis| low.0[axis].midpoint(high.0[axis])));
-        let sine = (radius_m + low.distance(high) / 2.0) / centre.distance(Point::default());
-        if sine >= 1.0 || sine.is_nan() {
+        let from_core_m = centre.distance(Point::default());
+        // The last term, 6 mm at the surface, keeps rounding from losing a point on the rim.
+        let sine = (radius_m + low.distance(high) / 2.0) / from_core_m + 1e-9;
+        if sine >= 1.0 || sine.is_nan() || from_core_m.is_infinite() {
             return each(0..(self.rows * self.stride) as u64);
         }
-        // The last term, 6 mm at the surface, keeps rounding from losing a point on the rim.
-        let angle = sine.asin() + 1e-9;
+        let (angle, cosine) = (sine.asin(), (1.0 - sine * sine).sqrt());
         let (latitude, turn) = direction(centre);
-        let widest = (latitude.sin() / angle.cos().abs()).clamp(-1.0, 1.0).asin();
-        let (rim, cos_latitude) = (haversine(angle), latitude.cos());
+        let [sin_lat, cos_lat] = [centre.0[2], from_axis(centre)].map(|m| m / from_core_m);
+        let widest = (sin_lat / cosine).clamp(-1.0, 1.0).asin();
+        let rim = sine * sine / (2.0 + 2.0 * cosine);
         for row in self.row(latitude - angle)..=self.row(latitude + angle) {
             let south = row as f64 * self.row_rad - FRAC_PI_2;
-            let at = widest.clamp(south, south + self.row_rad);
-            // The haversine formula, solved for the difference in longitude.
-            let spread = (rim - haversine(at - latitude)) / (at.cos().abs() * cos_latitude);
+            // The haversine formula, solved for longitude at the row's widest latitude. That
+            // latitude's cosine comes from the angle sum, which spares a call in the hottest loop.
+            let half = ((widest.clamp(south, south + self.row_rad) - latitude) / 2.0).sin();
+            let square = half * half;
+            let cos_at =
+                cos_lat * (1.0 - 2.0 * square) - sin_lat * 2.0 * half * (1.0 - square).sqrt();
+            let scale = cos_at * cos_lat;
+            let spread = if scale > 0.0 { (rim - square) / scale } else { 1.0 };
             let reach = spread.clamp(0.0, 1.0).sqrt().asin() / PI;
             let columns = self.columns(row);
             let (first, last) = (column(turn - reach, columns), column(turn + reach, columns));
@@ -68,7 +75,7 @@ impl Earth {
                 run(0, self.stride);
                 continue;
             }
-            let (first, last) = (first.rem_euclid(columns), last.rem_euclid(columns));
+            let (first, last) = (wrap(first, columns), wrap(last, columns));
             if first <= last {
                 run(first, last + 1);
             } else {
@@ -94,14 +101,20 @@ impl Earth {
 }
 
 /// The geocentric latitude, and the longitude as a fraction of a turn east of the date line.
-fn direction(Point([x, y, z]): Point) -> (f64, f64) {
-    (z.atan2(x.hypot(y)), y.atan2(x) / TAU + 0.5)
+fn direction(position: Point) -> (f64, f64) {
+    let [x, y, z] = position.0;
+    (z.atan2(from_axis(position)), y.atan2(x) / TAU + 0.5)
 }
 
+fn from_axis(Point([x, y, _]): Point) -> f64 {
+    (x * x + y * y).sqrt()
+}
+
+/// The column at up to a turn either side of the first. The turn added makes the cast round down.
 fn column(turn: f64, columns: i64) -> i64 {
-    (turn * columns as f64).floor() as i64
+    ((turn + 1.0) * columns as f64) as i64 - columns
 }
 
-fn haversine(angle: f64) -> f64 {
-    (angle / 2.0).sin().powi(2)
+fn wrap(column: i64, columns: i64) -> i64 {
+    if (0..columns).contains(&column) { column } else { column.rem_euclid(columns) }
 }

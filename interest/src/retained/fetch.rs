@@ -55,8 +55,9 @@ struct Fetch {
     asked: Vec<NodeId>,
     /// A host for each answer that is owed.
     owing: Vec<NodeId>,
-    /// Those that owed an answer when patience ran out.
+    /// Those that have owed an answer since patience ran out.
     silent: Vec<NodeId>,
+    has_stand_ins: bool,
     /// Entities known only from before, or at second hand, with their managers and versions. One
     /// that its manager's answer leaves out has gone.
     doubted: HashMap<u64, (NodeId, u64)>,
@@ -157,14 +158,15 @@ impl Store {
         }
         if last && let Some(at) = fetch.owing.iter().position(|&host| host == from) {
             fetch.owing.swap_remove(at);
+            fetch.silent.retain(|&host| host != from);
             for (id, (_, version)) in fetch.doubted.extract_if(|_, doubt| doubt.0 == from) {
-                let unchanged = |known: &Entity| known.header.version == version;
-                if self
-                    .get(id)
-                    .is_some_and(|known| unchanged(known) && fetch.tags.contains(known.tag))
-                {
-                    self.remove(id, Removal::Left);
-                    self.table.bury(id, version);
+                match self.get(id).filter(|known| fetch.tags.contains(known.tag)) {
+                    Some(known) if known.header.version == version => {
+                        self.remove(id, Removal::Left);
+                    }
+                    // What has been heard since may be older than this answer, or newer.
+                    Some(known) => self.fetches.repeat(&TagSet::from_iter([known.tag])),
+                    None => {}
                 }
             }
         }
@@ -218,8 +220,9 @@ impl Store {
         self.fetches.last_id += 1;
         let known = self.within(&tags).map(|known| known.header);
         let doubted = known.map(|known| (known.entity, (known.manager, known.version))).collect();
-        let (id, silent) = (self.fetches.last_id, Vec::new());
-        let fetch = Fetch { id, tags, new, asked, owing, silent, doubted, asked_at: now };
+        let (id, silent, has_stand_ins) = (self.fetches.last_id, Vec::new(), false);
+        let fetch =
+            Fetch { id, tags, new, asked, owing, silent, has_stand_ins, doubted, asked_at: now };
         let sent = self.ask(&fetch, &fetch.owing);
         self.fetches.open.push(fetch);
         sent
@@ -235,7 +238,8 @@ impl Store {
     /// Asks others in place of silent members, and reports a fetch that is as whole as it will get.
     fn chase(&mut self, fetch: &mut Fetch, now: Instant) -> Result<(), Error> {
         let impatient = now >= fetch.asked_at + PATIENCE;
-        if impatient && fetch.silent.is_empty() && !fetch.owing.is_empty() {
+        if impatient && !fetch.has_stand_ins && !fetch.owing.is_empty() {
+            fetch.has_stand_ins = true;
             fetch.silent.clone_from(&fetch.owing);
             fetch.asked.retain(|host| !fetch.silent.contains(host));
             let stand_ins = self.members(&fetch.tags, STAND_INS, &fetch.silent);

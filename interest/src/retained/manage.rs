@@ -118,6 +118,10 @@ impl Store {
         let state = Entity::new(old.tag, header, old.body());
         self.link.publish(inbox(to), &Message::Offer(state.clone()).to_bytes(), true)?;
         self.insert(state.clone());
+        // If it came since the last tick, no subscription will begin or end to clear it away.
+        if !self.watched.contains(state.tag) {
+            self.remove(entity, Removal::Unwatched);
+        }
         self.managed.unsent.push(state);
         self.send_notices();
         Ok(())

@@ -36,8 +36,8 @@ pub struct Store {
     pub(super) managed: Managed,
     pub(super) fetches: Fetches,
     pub(super) events: VecDeque<Event>,
-    /// Tags unwatched within `IN_FLIGHT` or so, the newer generation first.
-    lately_left: [TagSet; 2],
+    /// Tags watched and unwatched within `IN_FLIGHT` or so, the newer generation first.
+    lately: [Changes; 2],
     /// The stores at the last audit.
     stores: Vec<NodeId>,
     next_audit: Instant,
@@ -64,7 +64,7 @@ impl Store {
             managed: Managed::default(),
             fetches: Fetches::default(),
             events: VecDeque::new(),
-            lately_left: Default::default(),
+            lately: Default::default(),
             stores: link.subscribers(STORES),
             next_audit: now + AUDIT_PERIOD,
             next_ageing: now + IN_FLIGHT,
@@ -159,7 +159,7 @@ impl Store {
         if now >= self.next_ageing {
             self.next_ageing = now + IN_FLIGHT;
             self.table.age();
-            self.lately_left[1] = mem::take(&mut self.lately_left[0]);
+            self.lately[1] = mem::take(&mut self.lately[0]);
         }
         let mut changes = self.watched.commit();
         if !changes.is_empty() {
@@ -174,8 +174,9 @@ impl Store {
             let gone: Vec<_> = self.within(&left).map(|entity| entity.header.entity).collect();
             gone.into_iter().for_each(|entity| self.remove(entity, Removal::Unwatched));
             self.fetches.forget(&left);
-            self.lately_left[0].union_with(&left);
         }
+        self.lately[0].left.union_with(&left);
+        self.lately[0].joined.union_with(&joined);
         self.republish();
         Ok(self.run_fetches(joined, now)?.min(self.next_audit - now))
     }
@@ -195,10 +196,17 @@ impl Store {
             return true;
         }
         let Some(entity) = Entity::parse(tag, payload) else { return false };
-        if from != self.id && self.watched.contains(tag) {
-            let arrives = self.get(entity.header.entity).is_none_or(|known| known.tag != tag);
-            // It may date from the last time that the tag was watched, and have left unheard since.
-            if arrives && self.lately_left.iter().any(|left| left.contains(tag)) {
+        let Header { entity: id, manager, .. } = entity.header;
+        // An entity is taken over once only, from the offer.
+        if from != self.id && manager != self.id && self.watched.contains(tag) {
+            // The state may date from the last time that the tag was watched, or have been handed to
+            // a host that did not yet know of this one. Either way it may have left unheard since.
+            let arrives = self.get(id).is_none_or(|known| known.tag != tag);
+            let is_doubtful = |lately: &Changes| {
+                arrives && lately.left.contains(tag)
+                    || manager != from && lately.joined.contains(tag)
+            };
+            if entity.header.change == Change::State && self.lately.iter().any(is_doubtful) {
                 self.fetches.repeat(&TagSet::from_iter([tag]));
             }
             self.apply(entity);
@@ -224,8 +232,10 @@ impl Store {
         }
     }
 
+    /// The same state may come again, as when its tag is watched anew, but no older one.
     pub(super) fn remove(&mut self, entity: u64, cause: Removal) {
         if let Some(old) = self.take(entity) {
+            self.table.bury(entity, old.header.version.saturating_sub(1));
             self.events.push_back(Event::Removed { entity, tag: old.tag, cause });
         }
     }

@@ -188,7 +188,7 @@ impl Cluster {
 
 #[test]
 fn every_store_ends_with_the_latest_states_and_no_ghost() {
-    for seed in 0..40 {
+    for seed in 0..100 {
         let (mut cluster, mut rng) = (Cluster::new(seed), Rng::with_seed(!seed));
         cluster.pace = [0.5, 0.1, 0.02][seed as usize % 3];
         let (mut truth, mut watching) = (BTreeMap::new(), [[false; 4]; HOSTS]);

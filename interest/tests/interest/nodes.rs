@@ -64,18 +64,18 @@ fn a_late_joiner_gets_a_cells_entities_and_sees_them_go() {
     });
     assert!(hosts[2].store.entities().all(|known| known.body() == [known.header.entity as u8]));
 
-    hosts[2].events.clear();
     hosts[0].store.put(0, 8, b"moved").unwrap();
     hosts[0].store.delete(2).unwrap();
-    poll_until(&mut hosts, "the removals", |hosts| hosts[2].store.entities().count() == 38);
-    poll_until(&mut hosts, "their events", |hosts| hosts[2].events.len() >= 2);
-    assert!(matches!(
-        hosts[2].events[..],
-        [
-            Event::Removed { entity: 0, cause: Removal::Left, .. },
-            Event::Removed { entity: 2, cause: Removal::Deleted, .. }
-        ]
-    ));
+    let removals = |host: &Host| -> Vec<_> {
+        let removal = |event: &Event| match *event {
+            Event::Removed { entity, cause, .. } => Some((entity, cause)),
+            _ => None,
+        };
+        host.events.iter().filter_map(removal).collect()
+    };
+    poll_until(&mut hosts, "the removals", |hosts| removals(&hosts[2]).len() == 2);
+    assert_eq!(removals(&hosts[2]), [(0, Removal::Left), (2, Removal::Deleted)]);
+    assert_eq!(hosts[2].store.entities().count(), 38);
 }
 
 #[test]

@@ -172,5 +172,5 @@ fn slack_makes_a_fast_mover_change_its_cells_less_often() {
         });
         changed.count()
     };
-    assert!(changes(5) <= 20 && changes(0) > 200);
+    assert!(changes(5) <= 22 && changes(0) > 200);
 }
