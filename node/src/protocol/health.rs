@@ -13,7 +13,7 @@ use gak_obtainer::ReachAction;
 
 use super::members::LATE;
 use super::outbox::To;
-use super::{Effect, Protocol, Timer};
+use super::{Effect, LOG_INTERVAL, Protocol, Timer};
 use crate::Event;
 use crate::wire::{LaneTally, Message};
 
@@ -27,6 +27,7 @@ pub(super) struct Health {
     /// The channels that other hosts want probed.
     probes: BTreeSet<ChannelId>,
     probe: Timer,
+    next_warning: Time,
     /// By data channel: the times joined and left.
     pub(super) churn: foldhash::HashMap<ChannelId, (u64, u64)>,
 }
@@ -155,14 +156,7 @@ impl Protocol {
                 if channel == ChannelId::CONTROL && !self.config.multicast {
                     return;
                 }
-                let name = if channel == ChannelId::CONTROL {
-                    "the control channel".into()
-                } else {
-                    format!("channel {channel}")
-                };
-                tracing::warn!(
-                    "{name} does not reach this host, which is served by unicast until it does; try `gak doctor`"
-                );
+                self.warn_of_death(now, channel);
                 self.emit(Event::ChannelDead(channel));
             }
             ReachAction::Healed(channel) => {
@@ -170,5 +164,21 @@ impl Protocol {
                 self.emit(Event::ChannelHealed(channel));
             }
         }
+    }
+
+    /// Channels tend to die together, so one line stands for all that do within a while.
+    fn warn_of_death(&mut self, now: Time, channel: ChannelId) {
+        if now < self.health.next_warning {
+            return;
+        }
+        self.health.next_warning = now + LOG_INTERVAL;
+        let name = match channel {
+            ChannelId::CONTROL => "the control channel".into(),
+            _ => format!("channel {channel}"),
+        };
+        tracing::warn!(
+            "{name} does not reach this host, which is served by unicast until it does; \
+             try `gak doctor`"
+        );
     }
 }
