@@ -1,5 +1,6 @@
 //! The flags of commands that work from inside a cluster or through an agent.
 
+use gak::Tag;
 use gak_endpoint::Endpoint;
 
 use crate::cluster::ClusterArgs;
@@ -16,10 +17,11 @@ pub(crate) struct EndpointArgs {
 }
 
 impl EndpointArgs {
-    pub(crate) fn open(&self) -> anyhow::Result<Endpoint> {
+    /// A node joins already subscribed to `early`; a client can subscribe only afterwards.
+    pub(crate) fn open(&self, early: &[Tag]) -> anyhow::Result<Endpoint> {
         Ok(match self.remote.options() {
             Some(options) => Endpoint::attach(&options)?,
-            None => Endpoint::join(&self.cluster.config()?)?,
+            None => Endpoint::join_subscribed(&self.cluster.config()?, early)?,
         })
     }
 }

@@ -45,7 +45,7 @@ fn tag_range(text: &str) -> Result<RangeInclusive<Tag>, &'static str> {
 pub(crate) struct TagArgs {
     /// Tags: numbers, or names that hash to them
     #[arg(value_name = "TAG", value_parser = tag)]
-    tags: Vec<Tag>,
+    pub(crate) tags: Vec<Tag>,
 
     /// Every tag from FIRST to LAST; either may be left out; may be repeated
     #[arg(long = "range", value_name = "FIRST..LAST", value_parser = tag_range)]

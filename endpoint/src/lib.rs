@@ -54,7 +54,13 @@ pub struct Update<'a> {
 impl Endpoint {
     /// Joins a cluster as one of its hosts.
     pub fn join(config: &Config) -> Result<Self, Error> {
-        Ok(Self(Either::Node(Node::join(config)?)))
+        Self::join_subscribed(config, &[])
+    }
+
+    /// Joins with subscriptions, which even a publisher that starts at the same moment learns.
+    pub fn join_subscribed(config: &Config, tags: &[Tag]) -> Result<Self, Error> {
+        let builder = tags.iter().fold(Node::builder(config), |node, &tag| node.subscribe(tag));
+        Ok(Self(Either::Node(builder.join()?)))
     }
 
     /// Attaches to a cluster's agent.
@@ -124,6 +130,13 @@ impl Handle {
     /// Waits until everything is sent, and reliable updates are acknowledged.
     pub fn flush(&self, timeout: Duration) -> Result<(), Error> {
         either!(&self.0, inner => Ok(inner.flush(timeout)?))
+    }
+
+    /// Reliable updates that subscribers were too far behind to get. A client is not told of these.
+    pub fn withheld(&self) -> u64 {
+        let Either::Node(node) = &self.0 else { return 0 };
+        let drops = node.stats().drops;
+        drops.iter().find(|(reason, _)| reason == "cut_loose").map_or(0, |(_, count)| *count)
     }
 
     /// Makes calls that are waiting, and later ones, fail with [`ErrorKind::Closed`].

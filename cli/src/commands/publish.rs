@@ -39,16 +39,22 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
     let (done, outcome) = mpsc::sync_channel(2);
     let interrupted = done.clone();
     signals::on_stop(move || drop(interrupted.send(None)))?;
-    let endpoint = args.endpoint.open()?;
+    let endpoint = args.endpoint.open(&[])?;
     let (handle, timeout) = (endpoint.handle(), args.timeout);
     thread::spawn(move || {
         let published = publish_lines(io::stdin().lock(), &handle, &args);
         let flushed = handle.flush(timeout).context("not every line is known to have arrived");
         done.send(Some(published.and(flushed)))
     });
-    outcome.recv()?.unwrap_or_else(|| {
-        endpoint.handle().flush(HURRIED_FLUSH).context("stopped before every line had arrived")
-    })
+    let (handle, outcome) = (endpoint.handle(), outcome.recv()?);
+    let outcome = outcome.unwrap_or_else(|| {
+        handle.flush(HURRIED_FLUSH).context("stopped before every line had arrived")
+    });
+    // No failure, since one dead subscriber must not fail a publisher that served the rest.
+    if let withheld @ 1.. = handle.withheld() {
+        errln!("warning: subscribers that stalled or died missed up to {withheld} lines");
+    }
+    outcome
 }
 
 /// A line is its bytes up to a line feed, whatever they are.

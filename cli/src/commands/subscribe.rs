@@ -40,7 +40,7 @@ pub(crate) struct Args {
 
 pub(crate) fn run(args: Args) -> anyhow::Result<()> {
     let stop = signals::stop_flag()?;
-    let mut endpoint = args.endpoint.open()?;
+    let mut endpoint = args.endpoint.open(&args.tags.tags)?;
     let handle = endpoint.handle();
     handle.change(&args.tags.or_all(), &TagSet::new())?;
     match handle.wait_live(LIVE_TIMEOUT) {

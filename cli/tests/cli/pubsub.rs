@@ -87,6 +87,7 @@ fn a_subscriber_that_was_cut_loose_reports_the_loss_and_fails() {
     subscriber.wait_for_stderr("reliable updates from host");
     subscriber.signal("TERM");
     assert!(subscriber.finish().failure().contains("has gaps"));
+    assert!(publisher.finish().stderr.contains("stalled or died"));
 }
 
 #[test]
