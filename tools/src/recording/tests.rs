@@ -86,8 +86,9 @@ fn an_altered_payload_or_another_version_is_refused() {
 fn a_trace_has_subscriptions_to_published_tags_only() {
     let mut csv = Vec::new();
     to_trace(Cursor::new(file())).unwrap().write(&mut csv).unwrap();
-    let expected = "time_us,host,op,tag\n0,0,sub,5\n0,0,sub,18446744073709551615\n1000,1,pub,5\n\
-                    2000,1,pub,3\n3000,0,unsub,3\n3000,0,unsub,5\n4000,1,pub,18446744073709551615\n";
+    let expected = "time_us,host,op,tag\n0,0,sub,5\n0,0,sub,18446744073709551615\n\
+                    101000,1,pub,5\n102000,1,pub,3\n103000,0,unsub,3\n103000,0,unsub,5\n\
+                    104000,1,pub,18446744073709551615\n";
     assert_eq!(String::from_utf8(csv).unwrap(), expected);
 }
 
