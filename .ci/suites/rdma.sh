@@ -21,7 +21,7 @@ wait $guest
 
 $work/tests rdma::
 
-$work/gak trace --hosts 4 --entities 40 --side 12000 --seconds 3 --output $work/trace.csv
+$work/gak trace --hosts 4 --entities 40 --placement round-robin --side 12000 --seconds 3 --output $work/trace.csv
 replay=("$work/gak" replay --trace "$work/trace.csv" --channels 8 --exact)
 for provider in 'tcp;ofi_rxm' shm; do
     "${replay[@]}" --fabric libfabric --set "provider=$provider"

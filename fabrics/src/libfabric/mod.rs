@@ -30,13 +30,13 @@ const COMPLETION_BATCH: usize = 32;
 const ANY_SOURCE: fi_addr_t = fi_addr_t::MAX;
 const TRY_AGAIN: isize = -(FI_EAGAIN as isize);
 
-/// From `gak calibrate`, over `tcp;ofi_rxm` on loopback.
+/// Rounded from `gak calibrate`, over `tcp;ofi_rxm` on loopback.
 const COSTS: Costs = Costs {
-    send_packet_ns: 6000.0,
-    receive_packet_ns: 3000.0,
-    send_update_ns: 30.0,
-    receive_update_ns: 30.0,
-    join_ns: 10_000.0,
+    send_packet_ns: 12_000.0,
+    receive_packet_ns: 15_000.0,
+    send_update_ns: 50.0,
+    receive_update_ns: 50.0,
+    join_ns: 1500.0,
 };
 
 /// One host's endpoint.

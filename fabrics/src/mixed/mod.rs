@@ -22,13 +22,14 @@ use crate::multicast::Multicast;
 use crate::shm::{Inlet, Seat, Shm};
 use crate::{FabricKind, FabricOptions};
 
-/// From `gak calibrate`, with a receiver that sleeps.
+/// Nearly all of a packet's cost is in waking its receiver. These take it to be asleep about half
+/// the time, and charge most to the reception, since each member of a channel is woken by itself.
 const SHM_COSTS: Costs = Costs {
     send_packet_ns: 1000.0,
-    receive_packet_ns: 2000.0,
-    send_update_ns: 15.0,
-    receive_update_ns: 15.0,
-    join_ns: 20_000.0,
+    receive_packet_ns: 3000.0,
+    send_update_ns: 25.0,
+    receive_update_ns: 25.0,
+    join_ns: 5000.0,
 };
 const REVIEW_INTERVAL: Duration = Duration::from_millis(100);
 /// The most transmits that go to the network in one call.

@@ -38,7 +38,7 @@ impl Peer {
 
 /// How to wait for an endpoint.
 pub(crate) enum Wait {
-    /// There is work already.
+    /// There may be work already.
     No,
     /// Until this descriptor, which lives as long as the endpoint, is readable.
     On(RawFd),
@@ -78,7 +78,7 @@ pub(crate) trait Endpoint: Send + 'static {
     /// Handles a bounded batch of completions, and hands over the messages among them.
     fn progress(&mut self, deliver: impl FnMut(&[u8]));
 
-    /// Prepares to wait. One more call of `progress` follows, for what came meanwhile.
+    /// Prepares to wait, after a call of `progress` that found nothing.
     fn arm(&mut self) -> Wait;
 
     /// Whether any send that was taken has yet to complete.

@@ -166,13 +166,9 @@ impl<E: Endpoint> Rdma<E> {
     /// Takes what has arrived. If nothing has and `may_wait`, says how to wait for it.
     fn collect(&self, into: &mut Queue, may_wait: bool) -> Wait {
         let mut state = self.shared.state.lock();
-        let mut wait = Wait::No;
         state.progress();
-        if may_wait && state.queue.is_empty() {
-            wait = state.endpoint.arm();
-            state.progress();
-        }
         state.sleeping = may_wait && state.queue.is_empty();
+        let wait = if state.sleeping { state.endpoint.arm() } else { Wait::No };
         mem::swap(&mut state.queue, into);
         // A receiver that spins would otherwise keep the sender from the lock.
         MutexGuard::unlock_fair(state);
@@ -240,18 +236,15 @@ impl<E: Endpoint> Fabric for Rdma<E> {
 
     fn receive(&self, timeout: Duration, sink: &mut dyn FnMut(Received<'_>)) -> usize {
         let mut arrived = self.delivering.lock();
-        self.collect(&mut arrived, false);
-        if arrived.is_empty() && !timeout.is_zero() {
-            let start = Instant::now();
-            while arrived.is_empty() && start.elapsed() < timeout {
-                let how = self.collect(&mut arrived, true);
-                if !arrived.is_empty() || self.shared.woken.swap(false, Acquire) {
-                    break;
-                }
-                let idle = start.elapsed();
-                self.wait(how, idle, timeout.saturating_sub(idle));
-                self.collect(&mut arrived, false);
+        let mut how = self.collect(&mut arrived, !timeout.is_zero());
+        let mut start = None;
+        while arrived.is_empty() && !timeout.is_zero() {
+            let idle = start.get_or_insert_with(Instant::now).elapsed();
+            if idle >= timeout || self.shared.woken.swap(false, Acquire) {
+                break;
             }
+            self.wait(how, idle, timeout - idle);
+            how = self.collect(&mut arrived, true);
         }
         arrived.drain(sink)
     }

@@ -41,6 +41,8 @@ pub(super) struct Pair {
     pub(super) completed: u64,
     /// Receives completed and not yet posted again. `wr_id` is the buffer's index.
     unposted: Vec<(ibv_recv_wr, ibv_sge)>,
+    /// Whether the next completion will raise an event.
+    armed: bool,
     pub(super) failures: u64,
     /// An operation failed, which stops a queue pair until it is restarted.
     pub(super) broken: bool,
@@ -80,6 +82,7 @@ impl Pair {
                 taken: RECEIVES as u64,
                 completed: RECEIVES as u64,
                 unposted: Vec::with_capacity(RECEIVES),
+                armed: false,
                 failures: 0,
                 broken: false,
             }
@@ -248,11 +251,14 @@ impl Pair {
         unsafe {
             while ibv_get_cq_event(self.signal.0, &mut queue, &mut context) == 0 {
                 ibv_ack_cq_events(queue, 1);
+                self.armed = false;
             }
-            match ibv_req_notify_cq(self.completions.0, 0) {
-                0 => Wait::On((*self.signal.0).fd),
-                _ => Wait::Poll,
+            if self.armed {
+                return Wait::On((*self.signal.0).fd);
             }
+            self.armed = ibv_req_notify_cq(self.completions.0, 0) == 0;
         }
+        // What completed just before the request raises no event, so look once more.
+        if self.armed { Wait::No } else { Wait::Poll }
     }
 }

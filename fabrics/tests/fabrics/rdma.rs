@@ -161,3 +161,20 @@ fn a_host_that_restarts_on_its_address_is_reached_again() {
         !poll(&*second).is_empty()
     });
 }
+
+#[test]
+fn a_live_host_that_was_forgotten_is_reached_again() {
+    for provider in ["tcp;ofi_rxm", "shm"] {
+        let hosts = open_all(&over(Libfabric, Some(provider)), 2);
+        for _ in 0..3 {
+            for (from, to) in [(1, 0), (0, 1)] {
+                until(|| {
+                    send(&*hosts[from], Destination::Host(&hosts[to].address()), b"still here");
+                    poll(&*hosts[from]);
+                    !poll(&*hosts[to]).is_empty()
+                });
+            }
+            hosts[0].forget(&hosts[1].address());
+        }
+    }
+}
