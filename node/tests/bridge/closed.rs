@@ -68,7 +68,10 @@ fn a_recording_played_back_is_dropped_before_and_after_a_restart() {
     let [publisher, mut subscriber] = [0, 1].map(|host| Member::on(rig.host(host), &closed));
     subscriber.subscribe([0]);
     publisher.publish(Stream::best_effort(0..1));
-    until("updates come by multicast", || subscriber.report().on_channels() > 200);
+    until("updates come by multicast", || subscriber.report().on_channels() > 0);
+    // The subscriber may have missed what came earlier, and would then take it once.
+    while tap.receive(Duration::ZERO, &mut |_| {}) > 0 {}
+    subscriber.await_updates(0, 200);
     subscriber.assert_complete(&publisher.finish(), [0]);
 
     let mut recording = Vec::new();
@@ -76,6 +79,9 @@ fn a_recording_played_back_is_dropped_before_and_after_a_restart() {
         recording.extend(received.datagrams().map(<[u8]>::to_vec));
     };
     while tap.receive(Duration::ZERO, &mut record) > 0 {}
+    // A sealed frame names its sender in the clear. A host ignores its own without counting them.
+    recording.retain(|frame| frame[31..].starts_with(&rig.host(0).ip().octets()));
+    assert!(!recording.is_empty());
     for restarted in [false, true] {
         if restarted {
             drop(subscriber);
@@ -86,7 +92,7 @@ fn a_recording_played_back_is_dropped_before_and_after_a_restart() {
         for frame in &recording {
             tap.send(&[Transmit::one(Destination::Channel(ChannelId::CONTROL), frame)]);
         }
-        let replayed = before.dropped("replayed") + 100;
+        let replayed = before.dropped("replayed") + recording.len() as u64;
         until("the replay is counted", || subscriber.report().dropped("replayed") >= replayed);
         let after = subscriber.report();
         assert_eq!(

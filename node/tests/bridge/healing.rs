@@ -61,11 +61,11 @@ fn a_host_that_multicast_stops_reaching_gets_unicast_until_it_does_again() {
     let members = flowing(&rig, &config);
     let (cut_off, start) = (&members[3], Instant::now());
     rig.host(3).block_multicast();
+    until("it is noticed", || cut_off.report().stats.channels.iter().any(|channel| channel.dead));
     let on_channels = cut_off.report().on_channels();
     cut_off.await_updates(BEST_EFFORT, 20);
     println!("unicast took over after {:?}", start.elapsed());
-    assert!(cut_off.report().on_channels() < on_channels + 20);
-    assert!(cut_off.report().stats.channels.iter().any(|channel| channel.dead));
+    assert_eq!(cut_off.report().on_channels(), on_channels);
 
     rig.heal();
     await_multicast(cut_off);
