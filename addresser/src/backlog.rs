@@ -51,7 +51,7 @@ impl Backlog {
         self.payloads.len() + self.entries.len() * size_of::<Entry>() + self.owed * size_of::<u64>()
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn push(&mut self, record: &Record<'_>, owed: u16) {
         let payload = if owed == 0 { &[] } else { record.payload };
         self.entries.push_back(Entry {

@@ -70,7 +70,7 @@ impl Lane {
     }
 
     /// Whether a record for `hosts` could be stamped [`Stamp::Follows`] in the open frame.
-    #[inline]
+    #[inline(always)]
     fn continues(&self, hosts: &[Addressee]) -> bool {
         let Chain { frame, sequence, hosts: last } = &self.chain;
         *frame == self.bundle.next_sequence()
@@ -158,7 +158,7 @@ impl Lanes {
         self.room(Stamp::LIST_LEN + list_len)
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn write(&mut self, lane: LaneId, record: &Record<'_>, stamp: Stamp<'_>) {
         let (index, len) = (self.index(lane), record.wire_len(stamp));
         let lane = &mut self.all[index];
@@ -173,13 +173,13 @@ impl Lanes {
     }
 
     /// Writes a reliable record, in several copies if its addressees do not fit one frame.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn write_reliable(
         &mut self,
         lane: LaneId,
         record: &Record<'_>,
         sequence: u64,
-        mut hosts: &[Addressee],
+        hosts: &[Addressee],
     ) {
         let index = self.index(lane);
         if self.all[index].continues(hosts) && !hosts.is_empty() {
@@ -189,6 +189,17 @@ impl Lanes {
                 return self.write(lane, record, stamp);
             }
         }
+        self.write_listed(lane, *record, sequence, hosts);
+    }
+
+    fn write_listed(
+        &mut self,
+        lane: LaneId,
+        record: Record<'_>,
+        sequence: u64,
+        mut hosts: &[Addressee],
+    ) {
+        let index = self.index(lane);
         while !hosts.is_empty() {
             let mut len = Header::LEN + record.wire_len(Stamp::Listed(sequence, &[]));
             let fitting = hosts.iter().take(Addressee::MAX_COUNT).take_while(|host| {
@@ -197,7 +208,7 @@ impl Lanes {
             });
             let listed;
             (listed, hosts) = hosts.split_at(fitting.count().max(1));
-            self.write(lane, record, Stamp::Listed(sequence, listed));
+            self.write(lane, &record, Stamp::Listed(sequence, listed));
             let Lane { chain, bundle, .. } = &mut self.all[index];
             (chain.frame, chain.sequence) = (bundle.next_sequence(), sequence);
             chain.hosts.clear();
@@ -217,8 +228,11 @@ impl Lanes {
         let mut sent = 0;
         {
             let mut ready = self.busy.iter().flat_map(|&lane| self.all[lane].transmits());
+            // Filled in place, since moving it would copy all 64 slots.
+            let mut batch = SmallVec::<[_; 64]>::new();
             loop {
-                let batch: SmallVec<[_; 64]> = ready.by_ref().take(64).collect();
+                batch.clear();
+                ready.by_ref().take(64).for_each(|transmit| batch.push(transmit));
                 let taken = if batch.is_empty() { 0 } else { send(&batch) };
                 for transmit in &batch[..taken] {
                     self.counts.packets += transmit.datagrams().len() as u64;

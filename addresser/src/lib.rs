@@ -104,37 +104,46 @@ impl Addresser {
         skip: &[HostId],
     ) -> Result<(), Backpressure> {
         self.lanes.admit()?;
-        let found = self.router.find(tag, skip);
+        let found = match self.router.known(tag) {
+            Some(found) if skip.is_empty() => found,
+            _ => self.router.find(tag, skip),
+        };
         let route = found.route();
         let room = self.lanes.room(size_of::<u32>());
-        split(tag, payload, room, &mut self.large_updates, |record| {
-            let mut stamp = Stamp::None;
-            if route.may_overlap {
-                self.numbered = self.numbered.wrapping_add(1);
-                stamp = Stamp::Numbered(self.numbered);
-            }
-            for leg in &route.legs {
-                self.lanes.write(leg.lane, record, stamp);
-            }
+        if payload.len() <= room {
+            let record = Record { tag, fragment: None, payload };
+            send(route, &record, &mut self.numbered, &mut self.lanes);
             self.oracle_accesses += route.oracle_accesses;
-        });
+        } else {
+            for record in fragments(tag, payload, room, &mut self.large_updates) {
+                send(route, &record, &mut self.numbered, &mut self.lanes);
+                self.oracle_accesses += route.oracle_accesses;
+            }
+        }
         found.count();
         self.updates += 1;
         Ok(())
     }
 
     /// Queues a reliable update for all who want it.
-    #[inline]
     pub fn publish_reliable(&mut self, tag: Tag, payload: &[u8]) -> Result<(), Backpressure> {
         self.lanes.admit()?;
-        let found = self.router.find(tag, &[]);
-        let route: &Route = found.route();
+        let found = match self.router.known(tag) {
+            Some(found) => found,
+            None => self.router.find(tag, &[]),
+        };
+        let route = found.route();
         self.reliable.admit(route, payload.len())?;
         let room = self.lanes.room_for_list(route.wanted.len());
-        split(tag, payload, room, &mut self.large_updates, |record| {
-            self.reliable.send(route, record, &mut self.lanes);
+        if payload.len() <= room {
+            self.reliable.send(route, &Record { tag, fragment: None, payload }, &mut self.lanes);
             self.oracle_accesses += route.oracle_accesses;
-        });
+        } else {
+            for record in fragments(tag, payload, room, &mut self.large_updates) {
+                self.reliable.send(route, &record, &mut self.lanes);
+                self.oracle_accesses += route.oracle_accesses;
+            }
+        }
         found.count();
         self.updates += 1;
         Ok(())
@@ -276,21 +285,33 @@ impl Addresser {
     }
 }
 
-/// Hands an update to `each` as one record, or as fragments if it is longer than `room`.
-#[inline]
-fn split(
+/// Writes a best-effort record to each lane of its route.
+#[inline(always)]
+fn send(route: &Route, record: &Record<'_>, numbered: &mut u32, lanes: &mut Lanes) {
+    if route.may_overlap {
+        *numbered = numbered.wrapping_add(1);
+        for leg in &route.legs {
+            lanes.write(leg.lane, record, Stamp::Numbered(*numbered));
+        }
+    } else {
+        for leg in &route.legs {
+            lanes.write(leg.lane, record, Stamp::None);
+        }
+    }
+}
+
+/// Cuts up an update that is longer than `room`.
+fn fragments<'a>(
     tag: Tag,
-    payload: &[u8],
+    payload: &'a [u8],
     room: usize,
     large: &mut u32,
-    mut each: impl FnMut(&Record<'_>),
-) {
-    if payload.len() <= room {
-        return each(&Record { tag, fragment: None, payload });
-    }
+) -> impl Iterator<Item = Record<'a>> + use<'a> {
     *large = large.wrapping_add(1);
     let (update, total, step) = (*large, payload.len() as u32, room - Record::FRAGMENT_LEN);
-    for (payload, offset) in payload.chunks(step).zip((0..total).step_by(step)) {
-        each(&Record { tag, fragment: Some(Fragment { update, total, offset }), payload });
-    }
+    payload.chunks(step).zip((0..total).step_by(step)).map(move |(payload, offset)| Record {
+        tag,
+        fragment: Some(Fragment { update, total, offset }),
+        payload,
+    })
 }

@@ -87,7 +87,7 @@ impl Link {
     }
 
     /// Takes on a new record.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn address(&mut self, sequence: u64, record: &Record<'_>) -> Fate {
         if self.cut_at.is_some() || !self.present {
             self.cut_at.get_or_insert(sequence);
@@ -105,7 +105,7 @@ impl Link {
     }
 
     /// The record at this place in the queue, and how to address it.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn at(&self, index: usize) -> (u64, Addressee) {
         let previous = index.checked_sub(1).map_or(self.floor, |before| self.queue[before]);
         (self.queue[index], Addressee { host: self.host, previous })

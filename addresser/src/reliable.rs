@@ -56,7 +56,7 @@ impl Reliable {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn admit(&mut self, route: &Route, len: usize) -> Result<(), Backpressure> {
         if route.wanted.is_empty() {
             return Ok(());
@@ -69,7 +69,7 @@ impl Reliable {
         if route.wanted.iter().any(holds_back) { Err(Backpressure) } else { Ok(()) }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn send(&mut self, route: &Route, record: &Record<'_>, lanes: &mut Lanes) {
         if route.wanted.is_empty() && route.absent.is_empty() {
             return;

@@ -190,7 +190,14 @@ impl Router {
         Self { tags: HashMap::default(), routes, cluster }
     }
 
-    #[inline]
+    /// A tag's route, if that is already worked out and still holds.
+    #[inline(always)]
+    pub(crate) fn known(&mut self, tag: Tag) -> Option<Found<'_>> {
+        let slot = self.tags.get_mut(&tag)?;
+        let route = self.routes.all.get_mut(slot.route as usize)?;
+        (route.generation == self.cluster.generation).then_some(Found(route, slot))
+    }
+
     pub(crate) fn find(&mut self, tag: Tag, skip: &[HostId]) -> Found<'_> {
         if self.tags.len().max(self.routes.all.len()) >= MAX_TAGS {
             self.tags.clear();

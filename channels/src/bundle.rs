@@ -66,7 +66,7 @@ impl Bundle {
     }
 
     /// The buffer to append a record of `len` bytes to. It must fit an empty frame.
-    #[inline]
+    #[inline(always)]
     pub fn reserve(&mut self, len: usize) -> &mut Vec<u8> {
         if !self.fits(len) {
             self.next_frame();

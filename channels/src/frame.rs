@@ -101,7 +101,7 @@ impl Header {
     }
 
     /// Splits a datagram of `cluster` into its header and its body.
-    #[inline]
+    #[inline(always)]
     pub fn read(datagram: &[u8], cluster: ClusterId) -> Result<(Self, &[u8]), DropReason> {
         let mut reader = Reader::new(datagram);
         // Every version starts with these three fields.

@@ -107,7 +107,7 @@ impl Record<'_> {
     }
 
     /// The bytes that [`write`](Self::write) appends.
-    #[inline]
+    #[inline(always)]
     pub fn wire_len(&self, stamp: Stamp<'_>) -> usize {
         let stamp_len = match stamp {
             Stamp::None => 0,
@@ -122,7 +122,7 @@ impl Record<'_> {
     }
 
     /// Appends the record.
-    #[inline]
+    #[inline(always)]
     pub fn write(&self, stamp: Stamp<'_>, out: &mut Vec<u8>) {
         let mut head = [0; Self::HEAD_LEN];
         head[0] = self.fragment.map_or(0, |_| FRAGMENT)
@@ -171,7 +171,7 @@ impl<'a> Records<'a> {
     }
 
     /// The next record, or `None` at the end.
-    #[inline]
+    #[inline(always)]
     pub fn read(&mut self) -> Result<Option<(Record<'a>, Order)>, Malformed> {
         if self.reader.is_empty() {
             return Ok(None);
@@ -189,6 +189,7 @@ impl<'a> Records<'a> {
         Ok(Some((Record { tag, fragment, payload: self.reader.take(len.into())? }, order)))
     }
 
+    #[inline(always)]
     fn listed(&mut self) -> Result<Order, Malformed> {
         let sequence = self.reader.u64()?;
         self.last_reliable = Order::ForOthers;
@@ -202,7 +203,7 @@ impl<'a> Records<'a> {
         Ok(self.last_reliable)
     }
 
-    #[inline]
+    #[inline(always)]
     fn follows(&mut self) -> Result<Order, Malformed> {
         match (self.last_reliable, self.reader.varint()?) {
             (Order::Reliable { sequence: previous, .. }, step @ 1..) => {
@@ -215,6 +216,7 @@ impl<'a> Records<'a> {
         Ok(self.last_reliable)
     }
 
+    #[inline(always)]
     fn fragment(&mut self, len: u16) -> Result<Fragment, Malformed> {
         let (update, total, offset) = (self.reader.u32()?, self.reader.u32()?, self.reader.u32()?);
         let end = offset.checked_add(len.into()).ok_or(Malformed)?;

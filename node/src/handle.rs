@@ -92,7 +92,7 @@ impl Handle {
     /// Publishes an update, best effort. It waits only if this host's own send queue is full.
     #[inline]
     pub fn publish(&self, tag: impl Into<Tag>, payload: &[u8]) -> Result<(), Error> {
-        self.send((tag.into(), payload, Delivery::BestEffort), &[], self.patience)
+        self.send(tag.into(), payload, Delivery::BestEffort, &[], self.patience)
     }
 
     /// Publishes an update reliably, waiting for subscribers that are behind.
@@ -100,7 +100,7 @@ impl Handle {
     /// It gives up with [`Error::Backpressure`] after twice the `stall_timeout`.
     #[inline]
     pub fn publish_reliable(&self, tag: impl Into<Tag>, payload: &[u8]) -> Result<(), Error> {
-        self.send((tag.into(), payload, Delivery::Reliable), &[], self.patience)
+        self.send(tag.into(), payload, Delivery::Reliable, &[], self.patience)
     }
 
     /// Publishes an update, or returns [`Error::Backpressure`] at once.
@@ -111,7 +111,7 @@ impl Handle {
         payload: &[u8],
         delivery: Delivery,
     ) -> Result<(), Error> {
-        self.send((tag.into(), payload, delivery), &[], Duration::ZERO)
+        self.send(tag.into(), payload, delivery, &[], Duration::ZERO)
     }
 
     /// Publishes best effort, sparing the hosts in `skip` unless a channel reaches them anyway.
@@ -121,18 +121,19 @@ impl Handle {
         payload: &[u8],
         skip: &[NodeId],
     ) -> Result<(), Error> {
-        self.send((tag.into(), payload, Delivery::BestEffort), skip, self.patience)
+        self.send(tag.into(), payload, Delivery::BestEffort, skip, self.patience)
     }
 
-    #[inline]
     fn send(
         &self,
-        update: (Tag, &[u8], Delivery),
+        tag: Tag,
+        payload: &[u8],
+        delivery: Delivery,
         skip: &[NodeId],
         patience: Duration,
     ) -> Result<(), Error> {
         let state = &mut self.driver.lock();
-        self.driver.queue(state, update, skip, patience)?;
+        self.driver.queue(state, (tag, payload, delivery), skip, patience)?;
         self.driver.dispatch(state);
         Ok(())
     }

@@ -54,20 +54,20 @@ impl Node {
     /// Waits for the next update.
     ///
     /// [`Error::Lost`] stands in the place of reliable updates that will never come.
-    #[inline]
+    #[inline(always)]
     pub fn recv(&mut self) -> Result<Update<'_>, Error> {
         while !self.fill(Duration::MAX)? {}
         self.next()
     }
 
     /// Waits for the next update, for at most `timeout`.
-    #[inline]
+    #[inline(always)]
     pub fn recv_timeout(&mut self, timeout: Duration) -> Result<Option<Update<'_>>, Error> {
-        self.fill(timeout)?.then(|| self.next()).transpose()
+        if self.fill(timeout)? { self.next().map(Some) } else { Ok(None) }
     }
 
     /// Returns the next update if one has arrived, without waiting.
-    #[inline]
+    #[inline(always)]
     pub fn try_recv(&mut self) -> Result<Option<Update<'_>>, Error> {
         self.recv_timeout(Duration::ZERO)
     }
@@ -82,18 +82,25 @@ impl Node {
     }
 
     /// Makes sure that the page has something to read.
-    #[inline]
+    #[inline(always)]
     fn fill(&mut self, timeout: Duration) -> Result<bool, Error> {
-        let (driver, page) = (&self.handle.driver, &mut self.page);
-        Ok(!page.is_read()
-            || driver
-                .wait_for(&mut driver.lock(), timeout, |state| turn(driver, state, page))?
-                .is_some())
+        if self.page.is_read() { self.turn_page(timeout) } else { Ok(true) }
     }
 
-    #[inline]
+    fn turn_page(&mut self, timeout: Duration) -> Result<bool, Error> {
+        let (driver, page) = (&self.handle.driver, &mut self.page);
+        let turned =
+            driver.wait_for(&mut driver.lock(), timeout, |state| turn(driver, state, page));
+        Ok(turned?.is_some())
+    }
+
+    #[inline(always)]
     fn next(&mut self) -> Result<Update<'_>, Error> {
-        self.page.read().map_or(Err(Error::Closed), |read| read.map_err(Error::Lost))
+        match self.page.read() {
+            Some(Ok(update)) => Ok(update),
+            Some(Err(loss)) => Err(Error::Lost(loss)),
+            None => Err(Error::Closed),
+        }
     }
 }
 

@@ -34,13 +34,19 @@ pub(crate) struct Gaps {
 
 impl Gaps {
     /// Notes a record, and says whether it is new.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn fill(&mut self, now: Time, previous: u64, sequence: u64) -> bool {
         if sequence > self.known {
-            self.expect_through(previous);
+            if previous > self.known {
+                self.expect_through(previous);
+            }
             self.known = sequence;
             return true;
         }
+        self.fill_gap(now, previous, sequence)
+    }
+
+    fn fill_gap(&mut self, now: Time, previous: u64, sequence: u64) -> bool {
         let index = self.gaps.partition_point(|gap| gap.through < sequence);
         let Some(&gap) = self.gaps.get(index).filter(|gap| gap.after < sequence) else {
             return false;

@@ -74,7 +74,7 @@ impl Page {
     }
 
     /// The next update, or word of a loss.
-    #[inline]
+    #[inline(always)]
     pub fn read(&mut self) -> Option<Result<Update<'_>, Loss>> {
         let entry = *self.entries.get(self.entries_read)?;
         self.entries_read += 1;
@@ -122,7 +122,7 @@ impl Inbox {
         self.bytes[0] + self.bytes[1]
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn push(&mut self, tag: Tag, from: NodeId, reliable: bool, payload: &[u8]) {
         self.add(
             Entry::Update { tag, from, reliable, len: payload.len() as u32 },
@@ -141,17 +141,22 @@ impl Inbox {
         self.add(Entry::Loss { from, count: count.unwrap_or(0) }, true, &[]);
     }
 
-    #[inline]
+    #[inline(always)]
     fn add(&mut self, entry: Entry, reliable: bool, payload: &[u8]) {
         if self.open.bytes[0] + self.open.bytes[1] >= PAGE_BYTES {
-            let fresh = self.spare.pop().unwrap_or_default();
-            self.closed.push_back(std::mem::replace(&mut self.open, fresh));
+            self.close_page();
         }
         self.open.entries.push(entry);
         self.open.payloads.extend_from_slice(payload);
         let bytes = size_of::<Entry>() + payload.len();
         self.open.bytes[usize::from(reliable)] += bytes;
         self.bytes[usize::from(reliable)] += bytes;
+    }
+
+    #[cold]
+    fn close_page(&mut self) {
+        let fresh = self.spare.pop().unwrap_or_default();
+        self.closed.push_back(std::mem::replace(&mut self.open, fresh));
     }
 
     #[inline]

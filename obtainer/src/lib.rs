@@ -96,7 +96,6 @@ impl Obtainer {
     }
 
     /// Takes a data frame from another host. On an error, the rest of it is dropped.
-    #[inline]
     pub fn receive(&mut self, now: Time, header: &Header, body: &[u8]) -> Result<(), DropReason> {
         let (from, me) = (header.sender, ShortId::from(self.settings.id));
         let (channel, joins) = match header.lane {

@@ -79,7 +79,7 @@ pub(crate) struct Stream {
 }
 
 impl Stream {
-    #[inline]
+    #[inline(always)]
     pub(crate) fn receive(
         &mut self,
         now: Time,
@@ -96,7 +96,9 @@ impl Stream {
             outlet.traffic.false_hits += 1;
         } else if its_turn {
             self.deliver(sequence, previous, record, outlet);
-            self.deliver_held(outlet);
+            if !self.held.is_empty() {
+                self.deliver_held(outlet);
+            }
         } else {
             let (Record { tag, fragment, .. }, payload) =
                 (*record, outlet.holding.copy(record.payload));
@@ -111,7 +113,6 @@ impl Stream {
         Ok(())
     }
 
-    #[inline]
     fn deliver_held(&mut self, outlet: &mut Outlet<'_>) {
         while let Some(held) = self
             .held
@@ -130,7 +131,7 @@ impl Stream {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn deliver(
         &mut self,
         sequence: u64,
@@ -151,7 +152,7 @@ impl Stream {
         let payload = match record.fragment {
             None => Some(record.payload),
             Some(fragment) => {
-                whole = self.join(fragment, record, outlet);
+                whole = self.join(fragment, *record, outlet);
                 whole.as_deref()
             }
         };
@@ -167,7 +168,7 @@ impl Stream {
     fn join(
         &mut self,
         part: Fragment,
-        record: &Record<'_>,
+        record: Record<'_>,
         outlet: &mut Outlet<'_>,
     ) -> Option<Vec<u8>> {
         if part.offset == 0 {

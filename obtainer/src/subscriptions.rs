@@ -21,7 +21,7 @@ pub struct Subscriptions {
 
 impl Subscriptions {
     /// Whether the application wants this tag.
-    #[inline]
+    #[inline(always)]
     pub fn contains(&self, tag: Tag) -> bool {
         self.narrow.contains(&tag.0) || !self.wide.is_empty() && self.wide.contains(tag.0)
     }

@@ -12,7 +12,7 @@ use super::{Driver, Reader};
 use crate::{Plan, PlanJob};
 
 /// How long the node's thread leaves the fabric to callers before it checks that they still read:
-/// while traffic flows, and at most.
+/// at least, and at most.
 const NAPS: (Duration, Duration) = (Duration::from_millis(1), Duration::from_millis(16));
 /// How often the node's thread looks whether a plan is ready.
 const PLAN_POLL: Duration = Duration::from_millis(2);
@@ -27,7 +27,7 @@ impl Driver {
 
     fn run(&self) {
         let mut planning: Option<JoinHandle<(Plan, Duration)>> = None;
-        let (mut nap, mut batches) = (NAPS.0, 0);
+        let (mut nap, trickle) = (NAPS.0, self.fabric.receive_buffer() / 16);
         // When callers are next taken to have stopped reading, unless they have read again.
         let mut look_at = Time::ZERO;
         let state = &mut self.lock();
@@ -58,7 +58,10 @@ impl Driver {
 
             if now >= look_at && (std::mem::take(&mut state.caller_reads) || state.reader.is_some())
             {
-                let busy = std::mem::replace(&mut batches, state.batches) != state.batches;
+                // Each look takes the processor from a caller. One that is waiting on the fabric
+                // needs few, unless the fabric's buffer would soon fill if it went away.
+                let tolerated = if state.reader.is_some() { trickle } else { 0 };
+                let busy = std::mem::take(&mut state.arrived) > tolerated;
                 nap = if busy { NAPS.0 } else { (2 * nap).min(NAPS.1) };
                 look_at = now + nap;
             }

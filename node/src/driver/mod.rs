@@ -39,8 +39,8 @@ pub(crate) struct State {
     caller_reads: bool,
     /// When the node's thread will next wake by itself.
     alarm: Time,
-    /// Batches received, by which the node's thread tells a busy node from an idle one.
-    batches: u64,
+    /// Bytes received since the node's thread last looked, by which it tells how busy the node is.
+    arrived: usize,
     tasks_wait: bool,
     burst: sending::Burst,
 }
@@ -67,7 +67,7 @@ impl Driver {
             reader: None,
             caller_reads: false,
             alarm: Time::ZERO,
-            batches: 0,
+            arrived: 0,
             tasks_wait: false,
             burst: sending::Burst::new(&fabric.costs()),
         };
@@ -162,6 +162,7 @@ impl Driver {
         MutexGuard::unlocked(state, || {
             let sink = &mut |received: gak_channels::Received<'_>| {
                 let (now, state) = (*arrival.get_or_insert_with(|| self.now()), &mut *self.lock());
+                state.arrived = state.arrived.saturating_add(received.bytes.len());
                 for datagram in received.datagrams() {
                     state.tick_at = state.tick_at.min(state.engine.protocol.handle(now, datagram));
                 }
@@ -170,7 +171,6 @@ impl Driver {
         });
         state.reader = None;
         if let Some(now) = arrival {
-            state.batches += 1;
             if now >= state.tick_at {
                 self.tick(state, self.now());
             }

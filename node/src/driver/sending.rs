@@ -36,7 +36,10 @@ impl Burst {
 
 impl Driver {
     /// Queues an update, waiting up to `patience` for room.
-    #[inline]
+    ///
+    /// From here to the bundle, the path is inlined by force. Passed through memory, an update is
+    /// stored by field and loaded whole, and that load waits for the last payload's copy to end.
+    #[inline(always)]
     pub(crate) fn queue(
         &self,
         state: &mut Guard<'_>,
@@ -45,20 +48,30 @@ impl Driver {
         patience: Duration,
     ) -> Result<(), Error> {
         match self.try_queue(state, (tag, payload, delivery), skip) {
+            Ok(()) => Ok(()),
             Err(Error::Backpressure) => {
-                let attempt =
-                    |state: &mut State| match self.try_queue(state, (tag, payload, delivery), skip)
-                    {
-                        Err(Error::Backpressure) => None,
-                        outcome => Some(outcome),
-                    };
-                self.wait_for(state, patience, attempt)?.unwrap_or(Err(Error::Backpressure))
+                self.queue_later(state, (tag, payload, delivery), skip, patience)
             }
-            outcome => outcome,
+            Err(error) => Err(error),
         }
     }
 
-    #[inline]
+    #[cold]
+    fn queue_later(
+        &self,
+        state: &mut Guard<'_>,
+        update: (Tag, &[u8], Delivery),
+        skip: &[NodeId],
+        patience: Duration,
+    ) -> Result<(), Error> {
+        let attempt = |state: &mut State| match self.try_queue(state, update, skip) {
+            Err(Error::Backpressure) => None,
+            outcome => Some(outcome),
+        };
+        self.wait_for(state, patience, attempt)?.unwrap_or(Err(Error::Backpressure))
+    }
+
+    #[inline(always)]
     pub(crate) fn try_queue(
         &self,
         state: &mut State,
@@ -111,7 +124,6 @@ impl Driver {
         self.send(state, now, Flush::All);
     }
 
-    #[inline]
     fn send(&self, state: &mut State, now: Time, flush: Flush) {
         let tick_at = state.engine.send(now, flush);
         self.schedule(state, tick_at);

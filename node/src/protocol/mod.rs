@@ -160,7 +160,7 @@ impl Protocol {
     }
 
     /// Queues an update for its subscribers, this host among them.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn publish(
         &mut self,
         tag: Tag,
