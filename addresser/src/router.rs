@@ -4,6 +4,7 @@
 //! every subscriber left over gets a unicast. So no map, however stale, can exclude one.
 
 use std::cmp::Reverse;
+use std::hint::black_box;
 use std::sync::Arc;
 
 use foldhash::HashMap;
@@ -197,7 +198,9 @@ impl Router {
     #[inline(always)]
     pub(crate) fn known(&mut self, tag: Tag) -> Option<Found<'_>> {
         let slot = *self.tags.get(&tag)?;
-        if slot.route != self.recent {
+        // Left as a branch, this lets the processor guess the route, and write the update while
+        // the look-up is still under way. The compiler would turn it into an assignment.
+        if black_box(slot.route != self.recent) {
             self.switch_to(slot.route);
         }
         let route = self.routes.all.get_mut(self.recent as usize)?;
@@ -205,8 +208,6 @@ impl Router {
         holds.then_some(Found(route, &mut self.demand, slot.counter))
     }
 
-    /// A call keeps this a branch, on which the processor guesses the route and writes the update
-    /// while the look-up is still under way.
     #[inline(never)]
     fn switch_to(&mut self, route: u32) {
         self.recent = route;
