@@ -32,6 +32,12 @@ pub(super) struct Health {
     pub(super) churn: foldhash::HashMap<ChannelId, (u64, u64)>,
 }
 
+impl Health {
+    pub(super) fn new(now: Time) -> Self {
+        Self { control_heard: now, ..Self::default() }
+    }
+}
+
 impl Protocol {
     pub(super) fn take_tally(
         &mut self,
@@ -97,11 +103,9 @@ impl Protocol {
             return;
         }
         self.obtainer.write_off(from, channel, frames);
-        if channel == ChannelId::CONTROL {
-            // The tallies came that way, so nothing is known of the other channels either.
-            for other in self.reach.announced().collect::<Vec<_>>() {
-                self.suspect(now, other, from, now, None);
-            }
+        // Channels tend to die together, and tallies say nothing of the idle ones.
+        for other in self.reach.announced().collect::<Vec<_>>() {
+            self.suspect(now, other, from, now, None);
         }
     }
 
@@ -117,6 +121,10 @@ impl Protocol {
         if now >= self.health.control_heard + LATE {
             self.health.control_heard = now;
             self.suspect(now, ChannelId::CONTROL, self.members.aggregator(), now, None);
+            if self.members.is_alone() {
+                // With nobody to ask for a probe, a forgotten membership would never be noticed.
+                self.effects.push(Effect::Renew(ChannelId::CONTROL));
+            }
         }
         self.reach.poll(now, |sender, channel| self.obtainer.expected(sender, channel));
         for action in self.reach.take_actions() {
@@ -166,7 +174,7 @@ impl Protocol {
         }
     }
 
-    /// Channels tend to die together, so one line stands for all that do within a while.
+    /// One line stands for all the channels that die within a while.
     fn warn_of_death(&mut self, now: Time, channel: ChannelId) {
         if now < self.health.next_warning {
             return;

@@ -145,7 +145,7 @@ impl Protocol {
             aggregator: aggregator::Aggregator::default(),
             sync: sync::Sync::default(),
             heartbeat: heartbeat::Heartbeat::new(now),
-            health: health::Health::default(),
+            health: health::Health::new(now),
             advised: advice::Advised::default(),
             planner: planner::Planner::new(registry),
             outbox,

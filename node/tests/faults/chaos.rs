@@ -16,6 +16,15 @@ const HEALING_MS: u64 = 4000;
 struct Chaos {
     cluster: Cluster,
     random: fastrand::Rng,
+    faults: Vec<String>,
+}
+
+impl Drop for Chaos {
+    fn drop(&mut self) {
+        if std::thread::panicking() {
+            println!("after {:#?}", self.faults);
+        }
+    }
 }
 
 impl Chaos {
@@ -32,7 +41,7 @@ impl Chaos {
         cluster.config.stall_timeout = ms(random.u64(200..2000));
         cluster.config.reliable_buffer_bytes = 64 << random.usize(10..14);
         cluster.form(random.usize(3..=6), 4);
-        Self { cluster, random }
+        Self { cluster, random, faults: Vec::new() }
     }
 
     fn any_host(&mut self) -> usize {
@@ -44,7 +53,7 @@ impl Chaos {
         let end = self.cluster.now() + ms(span_ms);
         while self.cluster.now() < end {
             let (host, tag) = (self.any_host(), self.random.u64(..TAGS));
-            let Self { cluster, random } = self;
+            let Self { cluster, random, .. } = self;
             let may_stop = churn && cluster.engines().count() > 2;
             let len =
                 if random.u8(..30) == 0 { random.usize(8..20_000) } else { random.usize(8..200) };
@@ -69,7 +78,7 @@ impl Chaos {
         let (a, b, channel) = (self.any_host(), self.any_host(), ChannelId(self.random.u16(..3)));
         let (hosts, network) = (self.cluster.hosts.len(), self.cluster.network.clone());
         let fault = self.random.u8(..11);
-        println!("{:?}: fault {fault} with hosts {a} and {b}", network.now());
+        self.faults.push(format!("{:?}: fault {fault} with hosts {a} and {b}", network.now()));
         match fault {
             0 | 1 => network.set_loss(self.random.f64() * 0.3),
             2 => network.set_jitter(ms(self.random.u64(..200))),
