@@ -107,4 +107,10 @@ fn refusals_get_through_a_lossy_link_with_their_reasons() {
     }
     let error = wan.connect(0, &wan.options().identity("cadet")).subscribe(10).unwrap_err();
     assert!(error.to_string().contains("no right to read tag 10"), "{error}");
+
+    keys.issue("brief", &all.until(SystemTime::now() + Duration::from_secs(8))).unwrap();
+    let ended = wan.far(0).run(|| {
+        Client::connect(&wan.options().identity("brief"))?.recv_timeout(DEADLINE).map(|_| ())
+    });
+    assert!(matches!(&ended, Err(Error::Refused(why)) if why.contains("expired")), "{ended:?}");
 }
