@@ -39,12 +39,23 @@ impl From<TextError> for FileError {
     }
 }
 
-impl From<serde_json::Error> for FileError {
-    fn from(error: serde_json::Error) -> Self {
+/// Parses JSON, and words a failure for whoever wrote the file.
+fn parse<T: DeserializeOwned>(json: &str) -> Result<T, FileError> {
+    if json.trim().is_empty() {
+        return Err(FileError("the file is empty".into()));
+    }
+    serde_json::from_str(json).map_err(|error| {
         let (text, line, column) = (error.to_string(), error.line(), error.column());
         let cause = text.rsplit_once(" at line ").map_or(text.as_str(), |(cause, _)| cause);
-        Self(format!("line {line}, column {column}: {cause}"))
-    }
+        let cause = match cause.rsplit_once(", expected ") {
+            _ if !error.is_data() => format!("not valid JSON: {cause}"),
+            Some((found, "u16")) => format!("{found}, expected a whole number up to 65535"),
+            Some((found, "u32" | "u64")) => format!("{found}, expected a whole number"),
+            Some((found, "f64")) => format!("{found}, expected a number"),
+            _ => cause.to_owned(),
+        };
+        FileError(format!("line {line}, column {column}: {cause}"))
+    })
 }
 
 #[derive(Serialize, Deserialize)]
@@ -73,7 +84,7 @@ fn read<Phase: DeserializeOwned, T>(
         return Err(FileError(format!("the file is over the limit of {} MiB", MAX_BYTES >> 20)));
     }
     let text = text::decode(bytes)?;
-    let header: Header = serde_json::from_str(&text)?;
+    let header: Header = parse(&text)?;
     if header.format != format {
         return Err(FileError(format!("\"format\" is {:?}, not {format:?}", header.format)));
     }
@@ -81,7 +92,7 @@ fn read<Phase: DeserializeOwned, T>(
         let found = header.version;
         return Err(FileError(format!("\"version\" is {found}; this release reads {VERSION}")));
     }
-    let document: Document<Phase> = serde_json::from_str(&text)?;
+    let document: Document<Phase> = parse(&text)?;
     let count = document.phases.len();
     if !(1..=MAX_PHASES).contains(&count) {
         return Err(FileError(format!("there are {count} phases; give 1 to {MAX_PHASES}")));

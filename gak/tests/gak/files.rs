@@ -70,6 +70,13 @@ fn a_fault_in_a_map_is_named_with_its_place() {
         ("gak-map", "gak-profile", "\"format\" is \"gak-profile\", not \"gak-map\""),
         ("\"ranges\"", "\"range\"", "line 3, column 51: unknown field `range`"),
         ("[8]", "[-8]", "line 4, column 32: invalid type: integer `-8`, expected a tag"),
+        ("[8]", "[8,]", "line 4, column 33: not valid JSON"),
+        (
+            "[2],",
+            "[2.5],",
+            "line 3, column 21: invalid type: floating point `2.5`, expected a whole",
+        ),
+        (MAP, " ", "the file is empty"),
         ("[8]", "[150]", "phase 1: table entry 2: tag 150 is listed twice"),
         ("[100, 199]", "[199, 100]", "phase 1: table entry 1: the range [199, 100] runs backwards"),
         ("199", "18446744073709551615", "phase 1: table entry 1: the file lists more than"),

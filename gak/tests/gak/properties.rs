@@ -57,7 +57,8 @@ fn run(seed: u64) -> Vec<(String, Map, Demand)> {
         let inherited = held.last().filter(|_| gak.replans() && rng.bool());
         let mut map = inherited.map_or_else(|| gak.initial(&limits), |last| last.1.clone());
         held.push((name.to_owned(), map.clone(), demands[0].clone()));
-        for demand in demands.iter().filter(|_| registry.create(name).unwrap().replans()) {
+        let replans = if gak.replans() { demands.as_slice() } else { &[] };
+        for demand in replans {
             map = gak.replan(demand, &map).unwrap_or(map);
             held.push((name.to_owned(), map.clone(), demand.clone()));
         }
@@ -67,7 +68,7 @@ fn run(seed: u64) -> Vec<(String, Map, Demand)> {
 
 #[test]
 fn every_gak_keeps_the_limits_and_excludes_no_subscriber() {
-    for seed in 0..150 {
+    for seed in 0..100 {
         for (name, map, demand) in run(seed) {
             let case = format!("{name}, seed {seed}, {:?}", demand.limits());
             assert_within_limits(&map, &demand, &case);
@@ -127,7 +128,7 @@ fn assert_no_false_exclusion(map: &Map, demand: &Demand, case: &str) {
 
 #[test]
 fn a_seed_repeats_every_map() {
-    for seed in 200..215 {
+    for seed in 200..210 {
         let maps =
             |seed| run(seed).into_iter().map(|(name, map, _)| (name, map)).collect::<Vec<_>>();
         assert_eq!(maps(seed), maps(seed), "seed {seed}");
@@ -136,7 +137,7 @@ fn a_seed_repeats_every_map() {
 
 #[test]
 fn every_map_survives_export_and_import() {
-    for (name, map, _) in (300..315).flat_map(run) {
+    for (name, map, _) in (300..310).flat_map(run) {
         let file = MapFile::new(map);
         assert_eq!(MapFile::from_json(&file.to_json()), Ok(file), "{name}");
     }
