@@ -107,17 +107,16 @@ fn no_damaged_file_panics_the_reader_or_the_gak_that_uses_it() {
     let (mut rng, mut accepted) = (Rng::with_seed(7), 0);
     let pieces: [&[u8]; 10] =
         [b"0", b"9", b"-", b"1e308", b"4095", b"[]", b"\"", b"\xff", b"\0", b""];
-    for _ in 0..6000 {
-        let mut bytes = [MAP, PROFILE][rng.usize(..2)].as_bytes().to_vec();
+    // A digit more in a long range would list millions of tags, which is slow and shows nothing.
+    let map = MAP.replace("[100, 199]", "[1, 2]");
+    for _ in 0..4000 {
+        let mut bytes = [map.as_str(), PROFILE][rng.usize(..2)].as_bytes().to_vec();
         let at = rng.usize(..bytes.len());
         let end = if rng.u8(..10) == 0 { bytes.len() } else { at + rng.usize(..2) };
         bytes.splice(at..end, rng.choice(pieces).unwrap().iter().copied());
         let mut options = gak::Options::default();
         (options.map, options.profile) =
             (MapFile::from_bytes(&bytes).ok(), Profile::from_bytes(&bytes).ok());
-        if options.map.as_ref().is_some_and(|file| file.to_json().len() > 10_000) {
-            continue;
-        }
         let registry = Registry::new(options);
         for mut gak in ["static", "greedy", "consumer-groups"]
             .into_iter()
