@@ -5,7 +5,6 @@
 //! subscriber (`link`) acknowledges it (`reliable`). Nothing here does I/O or reads a clock.
 
 mod backlog;
-mod demand;
 mod lanes;
 mod link;
 mod reliable;

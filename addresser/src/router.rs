@@ -4,7 +4,6 @@
 //! every subscriber left over gets a unicast. So no map, however stale, can exclude one.
 
 use std::cmp::Reverse;
-use std::hint::black_box;
 use std::sync::Arc;
 
 use foldhash::HashMap;
@@ -12,7 +11,6 @@ use gak::{ChannelId, Channels, Costs, HostId, HostSet, Limits, Map, Tag, TagSet}
 use smallvec::SmallVec;
 
 use crate::SELF;
-use crate::demand::{Counter, Demand};
 use crate::lanes::LaneId;
 
 /// The most tags whose routes are remembered. Past it they are worked out afresh.
@@ -50,7 +48,8 @@ type RouteKey = (HostSet, Channels);
 #[derive(Clone, Copy, Debug)]
 struct Slot {
     route: u32,
-    counter: Counter,
+    /// Updates since demand was last taken.
+    count: u32,
 }
 
 impl Slot {
@@ -58,7 +57,7 @@ impl Slot {
 }
 
 /// A tag's route, with which to count the update once it is sent.
-pub(crate) struct Found<'a>(&'a mut Route, &'a mut Demand, Counter);
+pub(crate) struct Found<'a>(&'a mut Route, &'a mut Slot);
 
 impl Found<'_> {
     #[inline]
@@ -69,7 +68,7 @@ impl Found<'_> {
     #[inline]
     pub(crate) fn count(self) {
         self.0.uses += 1;
-        self.1.note(self.2);
+        self.1.count = self.1.count.saturating_add(1);
     }
 }
 
@@ -170,10 +169,7 @@ fn credit(updates: &mut [u64], route: &Route) {
 #[derive(Debug)]
 pub(crate) struct Router {
     tags: HashMap<Tag, Slot>,
-    demand: Demand,
     routes: Routes,
-    /// The route that [`known`](Self::known) last found.
-    recent: u32,
     cluster: Cluster,
 }
 
@@ -191,37 +187,24 @@ impl Router {
             generation: 1,
         };
         let routes = Routes { updates: vec![0], ..Routes::default() };
-        Self { tags: HashMap::default(), demand: Demand::default(), routes, recent: 0, cluster }
+        Self { tags: HashMap::default(), routes, cluster }
     }
 
     /// A tag's route, if that is already worked out and still holds.
     #[inline(always)]
     pub(crate) fn known(&mut self, tag: Tag) -> Option<Found<'_>> {
-        let slot = *self.tags.get(&tag)?;
-        // Left as a branch, this lets the processor guess the route, and write the update while
-        // the look-up is still under way. The compiler would turn it into an assignment.
-        if black_box(slot.route != self.recent) {
-            self.switch_to(slot.route);
-        }
-        let route = self.routes.all.get_mut(self.recent as usize)?;
-        let holds = route.generation == self.cluster.generation;
-        holds.then_some(Found(route, &mut self.demand, slot.counter))
-    }
-
-    #[inline(never)]
-    fn switch_to(&mut self, route: u32) {
-        self.recent = route;
+        let slot = self.tags.get_mut(&tag)?;
+        let route = self.routes.all.get_mut(slot.route as usize)?;
+        (route.generation == self.cluster.generation).then_some(Found(route, slot))
     }
 
     pub(crate) fn find(&mut self, tag: Tag, skip: &[HostId]) -> Found<'_> {
         if self.tags.len().max(self.routes.all.len()) >= MAX_TAGS {
             self.tags.clear();
-            self.demand = Demand::default();
             self.forget_routes();
         }
-        let Self { tags, demand, routes, cluster, .. } = self;
-        let fresh = || Slot { route: Slot::UNRESOLVED, counter: demand.counter() };
-        let slot = tags.entry(tag).or_insert_with(fresh);
+        let Self { tags, routes, cluster } = self;
+        let slot = tags.entry(tag).or_insert(Slot { route: Slot::UNRESOLVED, count: 0 });
         if slot.route == Slot::UNRESOLVED {
             slot.route = routes.intern(cluster.key(tag));
         }
@@ -237,7 +220,7 @@ impl Router {
             route.uses = 0;
             cluster.lay_out(route);
         }
-        Found(route, demand, slot.counter)
+        Found(route, slot)
     }
 
     pub(crate) fn add_host(&mut self, host: HostId) {
@@ -313,16 +296,16 @@ impl Router {
     }
 
     pub(crate) fn take_demand(&mut self, most: usize) -> Vec<(Tag, u32)> {
-        let counts = self.tags.iter().map(|(tag, slot)| (*tag, self.demand.take(slot.counter)));
-        let mut demand: Vec<_> = counts.filter(|&(_, count)| count > 0).collect();
-        if self.tags.len() > 4 * demand.len() + SLACK {
-            self.demand = Demand::default();
-            let mut renew = |tag| Slot { counter: self.demand.counter(), ..self.tags[&tag] };
-            self.tags = demand.iter().map(|&(tag, _)| (tag, renew(tag))).collect();
+        let busy = self.tags.values().filter(|slot| slot.count > 0).count();
+        if self.tags.len() > 4 * busy + SLACK {
+            self.tags.retain(|_, slot| slot.count > 0);
         }
         if self.routes.all.len() > 2 * self.tags.len() + SLACK {
             self.forget_routes();
         }
+        let slots = self.tags.iter_mut().filter(|(_, slot)| slot.count > 0);
+        let mut demand: Vec<_> =
+            slots.map(|(t, slot)| (*t, std::mem::take(&mut slot.count))).collect();
         if demand.len() > most {
             // Ties go by a scramble of the tag, so that an even load is sampled evenly.
             let scramble = |tag: Tag| tag.0.wrapping_mul(0x9e37_79b9_7f4a_7c15);
