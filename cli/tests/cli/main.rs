@@ -7,6 +7,7 @@ mod doctor;
 mod harness;
 mod keygen;
 mod lab;
+mod perf;
 mod pubsub;
 mod queueing;
 mod replay;
