@@ -10,7 +10,7 @@ set -euo pipefail
 
 repository=$(git rev-parse --show-toplevel)
 work=$(mktemp -d)
-trap 'jobs -p | xargs -r kill; rm -rf "$work"' EXIT
+trap 'jobs -p | xargs -r kill 2>/dev/null || true; rm -rf "$work"' EXIT
 export CARGO_TARGET_DIR=${CARGO_TARGET_DIR:-$work/target} GAK_CLUSTER=install-$$
 cd "$work"
 

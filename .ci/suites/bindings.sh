@@ -8,7 +8,7 @@ apt_install cbindgen-web g++ pkg-config
 pip_install maturin==1.16.0 mypy
 gak=$(realpath "${GAK:-target/release/gak}")
 work=$(mktemp -d)
-trap 'jobs -p | xargs -r kill; rm -rf "$work"' EXIT
+trap 'jobs -p | xargs -r kill 2>/dev/null || true; rm -rf "$work"' EXIT
 export GAK_CLUSTER=bindings-$$
 
 # Starts a program with its output in NAME.out, and waits until it says WORD on standard error.
