@@ -38,4 +38,4 @@ END
 
 cd "$directory"
 # Without a bound, libfabric sizes its queues for a thousand peers, which Soft-RoCE refuses.
-PATH=/usr/sbin:/usr/bin FI_UNIVERSE_SIZE=16 /usr/bin/bash /command
+PATH=/usr/sbin:/usr/bin FI_UNIVERSE_SIZE=16 TERM=dumb /usr/bin/bash /command

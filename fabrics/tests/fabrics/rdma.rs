@@ -1,5 +1,10 @@
 //! libfabric and verbs. The modules named `guest_*` need the two devices of `.ci/guest/run.sh`.
 
+// Brings its unit tests along, so that one binary holds all that needs the feature.
+#[path = "../../src/rdma/wire.rs"]
+#[allow(dead_code, reason = "only its tests are wanted")]
+mod wire;
+
 use std::time::Duration;
 
 use gak::ChannelId;
