@@ -54,6 +54,8 @@ enum State {
         since: Time,
     },
     Dead,
+    /// Wanted again before it was left. Some sender may still be relying on it.
+    Returning,
     /// No longer wanted, but still announced.
     Retiring,
     /// Withdrawn in this version of the host's record, which some sender may lack.
@@ -119,14 +121,16 @@ impl Reach {
         self.channels.retain(|&channel, membership| {
             let keep = channel == ChannelId::CONTROL || wanted.binary_search(&channel).is_ok();
             match (membership.state, keep) {
-                // Nothing watched it on its way out, so it is checked on its way back.
+                // Nothing watched it on its way out, so it is proved again on its way back.
                 (State::Retiring | State::Withdrawn { .. } | State::Draining { .. }, true) => {
-                    membership.state = State::Live { since: now };
+                    membership.state = State::Returning;
                     membership.check = membership.check.or(Check::new(None, None, now));
                     self.announce_by = self.announce_by.min(now + GATHER);
                 }
                 (State::Waiting, false) => return false,
-                (State::Live { .. }, false) if !unused => {
+                (State::Live { .. } | State::Returning, false)
+                    if !unused || membership.state == State::Returning =>
+                {
                     membership.state = State::Retiring;
                     self.announce_by = self.announce_by.min(now + GATHER);
                 }
@@ -170,7 +174,7 @@ impl Reach {
         if membership.state == State::Dead {
             self.actions.push(ReachAction::Healed(channel));
         }
-        if matches!(membership.state, State::Confirming | State::Dead) {
+        if matches!(membership.state, State::Confirming | State::Returning | State::Dead) {
             membership.state = State::Live { since: now };
             self.announce_by = self.announce_by.min(now + GATHER);
         }
@@ -188,7 +192,7 @@ impl Reach {
         if *state != State::Confirming {
             self.announce_by = now;
         }
-        if matches!(state, State::Confirming | State::Live { .. }) {
+        if matches!(state, State::Confirming | State::Returning | State::Live { .. }) {
             (*state, check.asks) = (State::Dead, 0);
             self.actions.push(ReachAction::Died(channel));
         } else {
@@ -227,7 +231,10 @@ impl Reach {
     pub fn owes_announcement(&self, now: Time) -> bool {
         self.announce_by <= now
             || self.announce_by != Time::NEVER
-                && self.channels.values().all(|m| m.state != State::Confirming)
+                && self
+                    .channels
+                    .values()
+                    .all(|m| !matches!(m.state, State::Confirming | State::Returning))
     }
 
     /// Notes that [`announced`](Self::announced) goes out in this version of the host's record, and

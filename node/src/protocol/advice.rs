@@ -20,8 +20,8 @@ pub(super) struct Advised {
     pub(super) choice: Option<Choice>,
     /// The map in use, and who planned it.
     pub(super) current: Option<(NodeId, Advice)>,
-    /// From when every sender is taken to use that map.
-    general_from: Time,
+    /// From when a channel that the map does not have this host join can carry nothing for it.
+    exact_from: Time,
 }
 
 impl Advised {
@@ -96,7 +96,11 @@ impl Protocol {
             .advice()
             .is_some_and(|old| old.map != advice.map && *old.map != Map::unicast())
         {
-            self.advised.general_from = now + OLD_MAP_LINGERS;
+            self.advised.exact_from = now + OLD_MAP_LINGERS;
+        }
+        // A tag on several channels is still wanted on one that its subscriber trades for another.
+        if matches!(&*advice.map, Map::ByValue(map) if map.table.values().any(|on| on.len() > 1)) {
+            self.advised.exact_from = Time::NEVER;
         }
         self.addresser.set_map(
             advice.map.clone(),
@@ -112,7 +116,7 @@ impl Protocol {
     /// Joins and leaves for a change of interest, which matters only to a map by value.
     pub(super) fn follow_interest(&mut self, now: Time) {
         if self.advised.advice().is_some_and(|advice| matches!(*advice.map, Map::ByValue(_))) {
-            self.follow_map(now, now >= self.advised.general_from);
+            self.follow_map(now, now >= self.advised.exact_from);
         }
     }
 

@@ -28,7 +28,7 @@ sabotage "relying on a channel before it is proved" missed obtainer/src/reach.rs
     'self.announce_by = now;
             *membership = Membership { state: State::Live { since: now }, check: None };'
 sabotage "leaving a channel before senders know" missed obtainer/src/reach.rs \
-    'false) if !unused =>' 'false) if false =>'
+    'if !unused ||' 'if false ||'
 sabotage "keeping second copies" duplicate obtainer/src/copies.rs \
     'let fresh = self.words[index] & bit == 0;' 'let fresh = true;'
 sabotage "keeping repeated frames" duplicate obtainer/src/frames.rs \
