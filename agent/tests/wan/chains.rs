@@ -197,8 +197,11 @@ fn a_second_link_between_two_clusters_stands_by_until_the_first_goes() {
     let (site, east, west) = (Site::new(), Cluster::new(), Cluster::new());
     let hub = east.agent(&site.serving());
     let link = || west.agent(&site.serving().upstream(site.calling(hub.address())));
-    let (first, second) = (link(), link());
+    let mut links = [link(), link()];
     assert_once_each(&[&east, &west], 1);
+    // Of two that start within a second, either may count as the older.
+    links.sort_by_key(crossings);
+    let [second, first] = links;
     assert_eq!(crossings(&second), 0);
     drop(first);
     assert_once_each(&[&east, &west], 1);
