@@ -290,7 +290,8 @@ impl Reach {
             }
             slot.take_if(|check| {
                 let arrived = |(witness, frames)| expected(witness, channel) >= frames;
-                *state != State::Dead && check.witness.zip(check.frames).is_some_and(arrived)
+                let needs_probe = matches!(state, State::Dead | State::Returning);
+                !needs_probe && check.witness.zip(check.frames).is_some_and(arrived)
             });
             let Some(check) = slot else { continue };
             if check.ask_at <= now {
