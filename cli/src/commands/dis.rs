@@ -1,15 +1,16 @@
 //! `gak dis`: a gateway beside one DIS simulator.
 
-use std::net::{Ipv4Addr, SocketAddr, ToSocketAddrs};
+use std::net::{Ipv4Addr, SocketAddr};
 use std::time::Duration;
 
-use anyhow::{Context, bail, ensure};
+use anyhow::{bail, ensure};
 use gak_agent::dis::{Counts, Gateway, Options, Sockets};
 use gak_interest::Point;
 use gak_node::Node;
 
 use crate::cluster::ClusterArgs;
 use crate::signals;
+use crate::values::address;
 
 #[derive(clap::Args)]
 #[command(allow_negative_numbers = true)]
@@ -105,17 +106,6 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
          {repeats} repeats, {unsent} unsent; {broken_datagrams} broken datagrams"
     );
     Ok(())
-}
-
-fn address(text: &str) -> anyhow::Result<SocketAddr> {
-    if let Ok(port) = text.parse() {
-        return Ok((Ipv4Addr::LOCALHOST, port).into());
-    }
-    let found = text.to_socket_addrs().map_err(|error| {
-        anyhow::anyhow!("{error}; write an address and a port, such as 127.0.0.1:3000")
-    })?;
-    // Simulators mostly speak IPv4 only, and `localhost` may name both.
-    found.min_by_key(SocketAddr::is_ipv6).context("the name has no address")
 }
 
 fn area(text: &str) -> anyhow::Result<(Point, f64)> {
