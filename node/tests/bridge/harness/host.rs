@@ -142,7 +142,7 @@ impl Gak for Shuffle {
 /// In a child process, runs its node and exits. Otherwise it returns.
 pub(super) fn take_over_if_asked() {
     let Ok(config) = env::var(CONFIG_VARIABLE) else { return };
-    tracing_subscriber::fmt().with_writer(io::stderr).init();
+    tracing_subscriber::fmt().with_writer(io::stderr).with_ansi(false).init();
     let report_panic = panic::take_hook();
     panic::set_hook(Box::new(move |panic| {
         report_panic(panic);
