@@ -28,6 +28,12 @@ struct Held {
     payload: Vec<u8>,
 }
 
+impl Held {
+    fn record(&self) -> Record<'_> {
+        Record { tag: self.tag, fragment: self.fragment, payload: &self.payload }
+    }
+}
+
 /// The memory that streams hold records in.
 #[derive(Debug, Default)]
 pub(crate) struct Holding {
@@ -118,16 +124,10 @@ impl Stream {
             .held
             .pop_front_if(|held| held.previous <= self.through && outlet.inbox.has_room(true))
         {
-            let Held { sequence, previous, tag, fragment, payload } = held;
-            if sequence > self.through {
-                self.deliver(
-                    sequence,
-                    previous,
-                    &Record { tag, fragment, payload: &payload },
-                    outlet,
-                );
+            if held.sequence > self.through {
+                self.deliver(held.sequence, held.previous, &held.record(), outlet);
             }
-            outlet.holding.release(payload);
+            outlet.holding.release(held.payload);
         }
     }
 
@@ -204,16 +204,10 @@ impl Stream {
     pub(crate) fn end(&mut self, missed: bool, outlet: &mut Outlet<'_>) {
         // What is here in order is delivered, room or not, since nobody will send it again.
         while let Some(held) = self.held.pop_front() {
-            let Held { sequence, previous, tag, fragment, payload } = held;
-            if previous == self.through {
-                self.deliver(
-                    sequence,
-                    previous,
-                    &Record { tag, fragment, payload: &payload },
-                    outlet,
-                );
+            if held.previous == self.through {
+                self.deliver(held.sequence, held.previous, &held.record(), outlet);
             }
-            outlet.holding.release(payload);
+            outlet.holding.release(held.payload);
         }
         if self.gaps.reset(self.through) || !self.partial.is_empty() || missed {
             outlet.inbox.push_loss(outlet.from, None);

@@ -22,6 +22,7 @@ const REPORT_LIFE: Duration = Duration::from_secs(3);
 const RESTART_INTERVAL: Duration = Duration::from_secs(1);
 const MAX_TAGS_PER_HOST: usize = 64 << 10;
 
+#[derive(Default)]
 pub(super) struct Planner {
     registry: Registry,
     running: Option<Running>,
@@ -46,31 +47,7 @@ impl fmt::Debug for Planner {
 
 impl Planner {
     pub(super) fn new(registry: Registry) -> Self {
-        let (
-            running,
-            reports,
-            replan,
-            warm,
-            roster_changed,
-            next_restart,
-            tried,
-            job,
-            busy,
-            finished,
-        ) = Default::default();
-        Self {
-            registry,
-            running,
-            reports,
-            replan,
-            warm,
-            roster_changed,
-            next_restart,
-            tried,
-            job,
-            busy,
-            finished,
-        }
+        Self { registry, ..Self::default() }
     }
 
     pub(super) fn registry(&self) -> &Registry {
