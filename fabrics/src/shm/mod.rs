@@ -6,6 +6,7 @@
 //! [`crate::mixed`] adds the route to everyone else, and makes a fabric of it.
 #![allow(unsafe_code, reason = "shared memory is mapped and copied by address")]
 
+mod copier;
 mod door;
 mod hello;
 mod inbox;

@@ -15,6 +15,7 @@ use rustix::fs::{self, FallocateFlags, MemfdFlags, SealFlags};
 use rustix::mm::{self, Advice, MapFlags, MprotectFlags, ProtFlags};
 use rustix::thread::futex;
 
+use super::copier::Copier;
 use super::ring::Bell;
 
 pub(super) const RING_BYTES: u64 = 8 << 20;
@@ -48,7 +49,10 @@ struct Header {
 }
 
 /// One mapping of a segment.
-pub(super) struct Segment(NonNull<u8>);
+pub(super) struct Segment {
+    start: NonNull<u8>,
+    copier: Copier,
+}
 
 // SAFETY: the mapping belongs to no thread, and is reached only through atomics and raw copies.
 unsafe impl Send for Segment {}
@@ -82,7 +86,8 @@ impl Segment {
         let access = ProtFlags::READ | ProtFlags::WRITE;
         // SAFETY: the kernel picks an unused address.
         let start = unsafe { mm::mmap(ptr::null_mut(), BYTES, access, MapFlags::SHARED, file, 0) }?;
-        NonNull::new(start.cast()).map(Self).ok_or_else(|| io::Error::other("mapped at zero"))
+        let start = NonNull::new(start.cast()).ok_or_else(|| io::Error::other("mapped at zero"))?;
+        Ok(Self { start, copier: Copier::default() })
     }
 
     /// Takes the ring's page faults now, and not on its first lap. Kernels before 5.14 decline.
@@ -101,13 +106,13 @@ impl Segment {
 
     #[inline]
     fn at(&self, offset: usize) -> *mut u8 {
-        self.0.as_ptr().wrapping_add(offset)
+        self.start.as_ptr().wrapping_add(offset)
     }
 
     #[inline]
     fn header(&self) -> &Header {
         // SAFETY: the mapping is page-aligned and longer than a header, which is all atomics.
-        unsafe { self.0.cast().as_ref() }
+        unsafe { self.start.cast().as_ref() }
     }
 
     #[inline]
@@ -130,10 +135,9 @@ impl Segment {
     #[inline]
     pub(super) fn copy_in(&self, offset: usize, bytes: &[u8]) {
         assert!(offset + bytes.len() <= RING_BYTES as usize);
-        // SAFETY: in bounds by the assertion, and no reference into the ring ever exists.
-        unsafe {
-            self.at(RING_START + offset).copy_from_nonoverlapping(bytes.as_ptr(), bytes.len())
-        }
+        assert!(offset.is_multiple_of(LINE_BYTES as usize));
+        // SAFETY: in bounds and aligned by the assertions, and no reference into the ring exists.
+        unsafe { self.copier.copy(bytes, self.at(RING_START + offset)) }
     }
 
     #[inline]
@@ -195,7 +199,7 @@ impl Segment {
 impl Drop for Segment {
     fn drop(&mut self) {
         // SAFETY: this is the whole mapping, and every reference into it borrowed `self`.
-        let _ = unsafe { mm::munmap(self.0.as_ptr().cast(), BYTES) };
+        let _ = unsafe { mm::munmap(self.start.as_ptr().cast(), BYTES) };
     }
 }
 
