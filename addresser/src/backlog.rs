@@ -5,6 +5,8 @@ use std::collections::VecDeque;
 use gak::Tag;
 use gak_channels::record::{Fragment, Record};
 
+use crate::stage::Run;
+
 #[derive(Debug)]
 struct Entry {
     tag: Tag,
@@ -17,7 +19,7 @@ struct Entry {
     completes_update: bool,
 }
 
-/// What a record counts for in a subscriber's window: about what it takes on the wire.
+/// What a record counts for in a subscriber's window: what it takes in the middle of a run.
 #[inline]
 pub(crate) fn weight(payload_len: usize) -> usize {
     payload_len + Record::HEAD_LEN + 1
@@ -69,6 +71,22 @@ impl Backlog {
         }
     }
 
+    /// Keeps a run as it is, with the heads between its payloads, which makes that one copy.
+    #[inline]
+    pub(crate) fn push_run(&mut self, run: &Run<'_>, owed: u16) {
+        let start = self.released_bytes + self.payloads.len() as u64;
+        self.entries.extend(run.layout().map(|(tag, payload)| Entry {
+            tag,
+            fragment: None,
+            position: start + payload.start as u64,
+            len: payload.len() as u16,
+            owed,
+            completes_update: true,
+        }));
+        self.payloads.extend(run.wire());
+        self.owed += run.len() * usize::from(owed);
+    }
+
     /// A record that is still owed. `scratch` holds its payload if that wraps around the ring.
     pub(crate) fn get<'a>(&'a self, sequence: u64, scratch: &'a mut Vec<u8>) -> Record<'a> {
         let Entry { tag, fragment, position, len, .. } = self.entries[self.index(sequence)];
@@ -100,7 +118,9 @@ impl Backlog {
     /// Lets go of the oldest records, as far as none is owed.
     pub(crate) fn trim(&mut self) {
         let done = self.entries.iter().take_while(|entry| entry.owed == 0).count();
-        let bytes: usize = self.entries.drain(..done).map(|entry| usize::from(entry.len)).sum();
+        self.entries.drain(..done);
+        let bytes = (self.entries.front())
+            .map_or(self.payloads.len(), |next| (next.position - self.released_bytes) as usize);
         self.payloads.drain(..bytes);
         self.released += done as u64;
         self.released_bytes += bytes as u64;

@@ -6,6 +6,7 @@ use gak_channels::record::{Addressee, Record, Stamp};
 use gak_channels::{Address, Bundle, Destination, Time, Transmit};
 use smallvec::SmallVec;
 
+use crate::stage::Run;
 use crate::{Backpressure, Counts, Settings};
 
 /// Queued bytes at which publishing must wait for the fabric.
@@ -160,15 +161,34 @@ impl Lanes {
 
     #[inline(always)]
     pub(crate) fn write(&mut self, lane: LaneId, record: &Record<'_>, stamp: Stamp<'_>) {
-        let (index, len) = (self.index(lane), record.wire_len(stamp));
+        let len = record.wire_len(stamp);
+        self.append(lane, 1, |bundle| record.write(stamp, bundle.reserve(len)));
+    }
+
+    /// Writes best-effort records that need no stamp.
+    #[inline]
+    pub(crate) fn write_run(&mut self, lane: LaneId, mut run: Run<'_>) {
+        self.append(lane, run.len(), |bundle| {
+            while let Some(len) = run.first_len() {
+                bundle.reserve(len);
+                let fitting = run.split_fitting(bundle.room());
+                bundle.reserve(len).extend_from_slice(fitting.wire());
+            }
+        });
+    }
+
+    #[inline(always)]
+    fn append(&mut self, lane: LaneId, records: usize, write: impl FnOnce(&mut Bundle)) {
+        let index = self.index(lane);
         let lane = &mut self.all[index];
-        if lane.bundle.is_empty() {
+        let before = lane.bundle.len();
+        if before == 0 {
             self.busy.push(index);
         }
-        record.write(stamp, lane.bundle.reserve(len));
-        lane.sends += 1;
-        self.counts.sends += 1;
-        self.queued += len;
+        write(&mut lane.bundle);
+        lane.sends += records as u64;
+        self.counts.sends += records as u64;
+        self.queued += lane.bundle.len() - before;
         self.ripe |= lane.bundle.is_ripe() | (self.queued >= MAX_QUEUED / 2);
     }
 
@@ -184,12 +204,37 @@ impl Lanes {
         let index = self.index(lane);
         if self.all[index].continues(hosts) && !hosts.is_empty() {
             let stamp = Stamp::Follows(sequence - self.all[index].chain.sequence);
-            if self.all[index].bundle.fits(record.wire_len(stamp)) {
+            if record.wire_len(stamp) <= self.all[index].bundle.room() {
                 self.all[index].chain.sequence = sequence;
                 return self.write(lane, record, stamp);
             }
         }
         self.write_listed(lane, *record, sequence, hosts);
+    }
+
+    /// Writes reliable records numbered from `sequence` on. `hosts` is as for the first of them.
+    #[inline]
+    pub(crate) fn write_reliable_run(
+        &mut self,
+        lane: LaneId,
+        mut run: Run<'_>,
+        mut sequence: u64,
+        hosts: &mut [Addressee],
+    ) {
+        let index = self.index(lane);
+        while let Some(record) = run.next() {
+            self.write_reliable(lane, &record, sequence, hosts);
+            let Lane { chain, bundle, .. } = &mut self.all[index];
+            // If the list was split over several copies, each record needs them all.
+            let room = if chain.hosts.len() == hosts.len() { bundle.room() } else { 0 };
+            let following = run.split_fitting(room);
+            chain.sequence += following.len() as u64;
+            sequence = chain.sequence + 1;
+            hosts.iter_mut().for_each(|host| host.previous = sequence - 1);
+            if let wire @ [_, ..] = following.wire() {
+                self.append(lane, following.len(), |to| to.reserve(wire.len()).extend(wire));
+            }
+        }
     }
 
     fn write_listed(

@@ -1,28 +1,32 @@
 //! The send side of a gak node: from a tag to a route, and from a route to frames.
 //!
 //! [`Addresser::publish`] looks up the tag's route (`router`) and appends a copy of the update to
-//! the bundle of each lane on it (`lanes`). A reliable update is also kept (`backlog`) until each
+//! the bundle of each lane on it (`lanes`). The small updates of a burst gather first, to be routed
+//! together (`stage`). A reliable update is also kept (`backlog`) until each
 //! subscriber (`link`) acknowledges it (`reliable`). Nothing here does I/O or reads a clock.
 
 mod backlog;
 mod lanes;
 mod link;
+mod publish;
 mod reliable;
 mod router;
+mod stage;
 
 use std::sync::Arc;
 use std::time::Duration;
 
 use gak::{ChannelId, Costs, HostId, HostSet, Limits, Map, NodeId, Tag, TagSet};
 use gak_channels::frame::ClusterId;
-use gak_channels::record::{Fragment, Record, Stamp};
+use gak_channels::record::Addressee;
 use gak_channels::repair::{Ack, Offer};
 use gak_channels::{Address, Drops, Time, Transmit};
 
 use crate::lanes::Lanes;
 pub use crate::lanes::{ChannelUse, Flush};
 use crate::reliable::Reliable;
-use crate::router::{Route, Router};
+use crate::router::Router;
+use crate::stage::Stage;
 
 /// The host that an addresser sends for, among the [`HostId`]s that it is told of.
 pub const SELF: HostId = HostId(0);
@@ -71,6 +75,11 @@ pub struct Counts {
 /// The send side.
 #[derive(Debug)]
 pub struct Addresser {
+    stage: Stage,
+    /// The longest payload that is staged.
+    staged_len: usize,
+    /// Whether an update has been published since everything was last sent.
+    in_burst: bool,
     router: Router,
     lanes: Lanes,
     reliable: Reliable,
@@ -84,69 +93,19 @@ pub struct Addresser {
 impl Addresser {
     /// An addresser that knows no other host, and routes by unicast.
     pub fn new(settings: &Settings) -> Self {
+        let lanes = Lanes::new(settings);
         Self {
+            stage: Stage::new(),
+            staged_len: lanes.room_for_list(Addressee::MAX_COUNT).min(stage::MAX_PAYLOAD),
+            in_burst: false,
             router: Router::new(settings.limits, settings.costs),
-            lanes: Lanes::new(settings),
+            lanes,
             reliable: Reliable::new(settings),
             numbered: 0,
             large_updates: 0,
             updates: 0,
             oracle_accesses: 0,
         }
-    }
-
-    /// Queues a best-effort update for all who want it, sparing `skip` where that is cheaper.
-    #[inline]
-    pub fn publish(
-        &mut self,
-        tag: Tag,
-        payload: &[u8],
-        skip: &[HostId],
-    ) -> Result<(), Backpressure> {
-        self.lanes.admit()?;
-        let found = match self.router.known(tag) {
-            Some(found) if skip.is_empty() => found,
-            _ => self.router.find(tag, skip),
-        };
-        let route = found.route();
-        let room = self.lanes.room(size_of::<u32>());
-        if payload.len() <= room {
-            let record = Record { tag, fragment: None, payload };
-            send(route, &record, &mut self.numbered, &mut self.lanes);
-            self.oracle_accesses += route.oracle_accesses;
-        } else {
-            for record in fragments(tag, payload, room, &mut self.large_updates) {
-                send(route, &record, &mut self.numbered, &mut self.lanes);
-                self.oracle_accesses += route.oracle_accesses;
-            }
-        }
-        found.count();
-        self.updates += 1;
-        Ok(())
-    }
-
-    /// Queues a reliable update for all who want it.
-    pub fn publish_reliable(&mut self, tag: Tag, payload: &[u8]) -> Result<(), Backpressure> {
-        self.lanes.admit()?;
-        let found = match self.router.known(tag) {
-            Some(found) => found,
-            None => self.router.find(tag, &[]),
-        };
-        let route = found.route();
-        self.reliable.admit(route, payload.len())?;
-        let room = self.lanes.room_for_list(route.wanted.len());
-        if payload.len() <= room {
-            self.reliable.send(route, &Record { tag, fragment: None, payload }, &mut self.lanes);
-            self.oracle_accesses += route.oracle_accesses;
-        } else {
-            for record in fragments(tag, payload, room, &mut self.large_updates) {
-                self.reliable.send(route, &record, &mut self.lanes);
-                self.oracle_accesses += route.oracle_accesses;
-            }
-        }
-        found.count();
-        self.updates += 1;
-        Ok(())
     }
 
     /// Offers queued frames to `send`, which returns how many transmits it took.
@@ -156,6 +115,8 @@ impl Addresser {
         flush: Flush,
         send: impl FnMut(&[Transmit<'_>]) -> usize,
     ) {
+        self.clear_stage();
+        self.in_burst &= flush != Flush::All;
         self.lanes.transmit(now, flush, send);
     }
 
@@ -165,24 +126,27 @@ impl Addresser {
         self.lanes.is_ripe()
     }
 
-    /// Whether any frame is queued.
+    /// Whether any update is queued.
     #[inline]
     pub fn has_queued(&self) -> bool {
-        !self.lanes.is_empty()
+        !(self.stage.is_empty() && self.lanes.is_empty())
     }
 
     /// Stands for the reliable updates published so far.
-    pub fn mark(&self) -> u64 {
+    pub fn mark(&mut self) -> u64 {
+        self.clear_stage();
         self.reliable.kept().end
     }
 
     /// Whether everything is sent, and the reliable updates before `mark` acknowledged or given up.
     pub fn is_flushed(&self, mark: u64) -> bool {
-        self.lanes.is_empty() && self.reliable.kept().start >= mark
+        let kept = self.reliable.kept();
+        !self.has_queued() && kept.start >= mark.min(kept.end)
     }
 
     /// Takes a subscriber's acknowledgement, and queues what it misses or now has room for.
     pub fn acknowledge(&mut self, host: HostId, ack: &Ack) -> Option<Offer> {
+        self.clear_stage();
         self.reliable.acknowledge(host, ack, &mut self.lanes)
     }
 
@@ -194,16 +158,19 @@ impl Addresser {
 
     /// Runs the timers of reliable delivery, and returns the subscribers that it cut loose.
     pub fn poll(&mut self, now: Time, offer: impl FnMut(HostId, Offer)) -> Vec<HostId> {
+        self.clear_stage();
         self.reliable.poll(now, offer)
     }
 
     /// Gives up on all that is unacknowledged, with an offer that tells each subscriber so.
     pub fn abandon(&mut self, offer: impl FnMut(HostId, Offer)) {
+        self.clear_stage();
         self.reliable.abandon(offer);
     }
 
     /// Learns of another host, which wants nothing yet. `host` must not be in use.
     pub fn add_host(&mut self, host: HostId, id: NodeId, address: Address) {
+        self.clear_stage();
         self.router.add_host(host);
         self.lanes.add_host(host, id, address);
         self.reliable.add_host(host, id);
@@ -211,12 +178,14 @@ impl Addresser {
 
     /// Nothing goes to an absent host, but the reliable updates that it misses are counted for it.
     pub fn set_present(&mut self, host: HostId, present: bool) {
+        self.clear_stage();
         self.router.set_present(host, present);
         self.reliable.set_present(host, present);
     }
 
     /// Forgets a host, and frees its [`HostId`].
     pub fn remove_host(&mut self, host: HostId) {
+        self.clear_stage();
         self.router.remove_host(host);
         self.lanes.remove_host(host);
         self.reliable.remove_host(host);
@@ -229,11 +198,13 @@ impl Addresser {
 
     /// Takes `removed` from the tags that a host wants, then adds `added`.
     pub fn change_interest(&mut self, host: HostId, added: &TagSet, removed: &TagSet) {
+        self.clear_stage();
         self.router.change_interest(host, added, removed);
     }
 
     /// Sets the data channels that are known to reach a host, in ascending order.
     pub fn set_reach(&mut self, host: HostId, channels: &[ChannelId]) {
+        self.clear_stage();
         self.router.set_reach(host, channels);
     }
 
@@ -244,11 +215,13 @@ impl Addresser {
 
     /// Routes by `map`, which has passed [`Map::check`] and in which this host is `own`.
     pub fn set_map(&mut self, map: Arc<Map>, own: HostId, bundling: f64) {
+        self.clear_stage();
         self.router.set_map(map, own, bundling);
     }
 
     /// The updates on each tag since the last call: the `most` busiest, in no order.
     pub fn take_demand(&mut self, most: usize) -> Vec<(Tag, u32)> {
+        self.clear_stage();
         self.router.take_demand(most)
     }
 
@@ -283,35 +256,4 @@ impl Addresser {
     pub fn kept_bytes(&self) -> usize {
         self.reliable.kept_bytes()
     }
-}
-
-/// Writes a best-effort record to each lane of its route.
-#[inline(always)]
-fn send(route: &Route, record: &Record<'_>, numbered: &mut u32, lanes: &mut Lanes) {
-    if route.may_overlap {
-        *numbered = numbered.wrapping_add(1);
-        for leg in &route.legs {
-            lanes.write(leg.lane, record, Stamp::Numbered(*numbered));
-        }
-    } else {
-        for leg in &route.legs {
-            lanes.write(leg.lane, record, Stamp::None);
-        }
-    }
-}
-
-/// Cuts up an update that is longer than `room`.
-fn fragments<'a>(
-    tag: Tag,
-    payload: &'a [u8],
-    room: usize,
-    large: &mut u32,
-) -> impl Iterator<Item = Record<'a>> + use<'a> {
-    *large = large.wrapping_add(1);
-    let (update, total, step) = (*large, payload.len() as u32, room - Record::FRAGMENT_LEN);
-    payload.chunks(step).zip((0..total).step_by(step)).map(move |(payload, offset)| Record {
-        tag,
-        fragment: Some(Fragment { update, total, offset }),
-        payload,
-    })
 }

@@ -6,6 +6,7 @@
 //! link is cut *loose*: records are only counted, until the subscriber has heard of the cut.
 
 use std::collections::VecDeque;
+use std::ops::Range;
 
 use gak_channels::frame::ShortId;
 use gak_channels::record::{Addressee, Record};
@@ -86,6 +87,32 @@ impl Link {
         !self.has_room() && self.is_in_step() && self.idle_rounds < PATIENCE_ROUNDS
     }
 
+    /// The bytes that can be addressed to it before the publisher might have to wait.
+    pub(crate) fn headroom(&self) -> usize {
+        if self.is_flowing() { self.window.saturating_sub(self.in_flight) } else { usize::MAX }
+    }
+
+    #[inline]
+    fn is_flowing(&self) -> bool {
+        self.present && self.cut_at.is_none() && self.is_in_step()
+    }
+
+    /// Whether records of this weight would all go now, in the copy that others share.
+    #[inline]
+    pub(crate) fn takes_run(&self, weight: usize) -> bool {
+        self.is_flowing() && !self.unicast_only && self.in_flight + weight <= self.window
+    }
+
+    /// Takes on what [`takes_run`](Self::takes_run) allowed, and says how to address the first.
+    #[inline]
+    pub(crate) fn address_run(&mut self, sequences: Range<u64>, weight: usize) -> Addressee {
+        let first = self.sent;
+        self.queue.extend(sequences);
+        self.sent = self.queue.len();
+        self.in_flight += weight;
+        self.at(first).1
+    }
+
     /// Takes on a new record.
     #[inline(always)]
     pub(crate) fn address(&mut self, sequence: u64, record: &Record<'_>) -> Fate {
@@ -123,7 +150,7 @@ impl Link {
     }
 
     /// The places of the records sent after `after` and up to `through`.
-    pub(crate) fn sent_between(&self, after: u64, through: u64) -> std::ops::Range<usize> {
+    pub(crate) fn sent_between(&self, after: u64, through: u64) -> Range<usize> {
         let beyond = |limit| self.queue.partition_point(|&sequence| sequence <= limit);
         beyond(after)..beyond(through).min(self.sent)
     }

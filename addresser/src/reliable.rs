@@ -15,6 +15,7 @@ use crate::backlog::{Backlog, weight};
 use crate::lanes::{LaneId, Lanes};
 use crate::link::{Fate, Link};
 use crate::router::Route;
+use crate::stage::Run;
 use crate::{Backpressure, Settings};
 
 /// Timers count these rounds rather than time, so that a pause of this host blames no other.
@@ -33,6 +34,10 @@ pub(crate) struct Reliable {
     stall_rounds: u32,
     /// An update was refused for lack of room in the backlog, this round.
     starved: bool,
+    /// The bytes that every link has room for, at least.
+    headroom: usize,
+    /// Whether some link may have gained room since that was measured.
+    headroom_is_stale: bool,
     next_round: Time,
     retransmissions: u64,
     drops: Drops,
@@ -48,12 +53,29 @@ impl Reliable {
             capacity: settings.reliable_buffer_bytes,
             stall_rounds: settings.stall_timeout.div_duration_f32(ROUND) as u32,
             starved: false,
+            headroom: 0,
+            headroom_is_stale: true,
             next_round: Time::NEVER,
             retransmissions: 0,
             drops: Drops::default(),
             addressees: Vec::new(),
             scratch: Vec::new(),
         }
+    }
+
+    /// Whether records of this weight could be sent now, whoever wants them.
+    #[inline(always)]
+    pub(crate) fn admits_any(&mut self, weight: usize) -> bool {
+        if weight > self.headroom && self.headroom_is_stale {
+            self.measure_headroom();
+        }
+        weight <= self.headroom && self.backlog.bytes() + weight <= self.capacity
+    }
+
+    #[cold]
+    fn measure_headroom(&mut self) {
+        let rooms = self.links.iter().flatten().map(Link::headroom);
+        (self.headroom, self.headroom_is_stale) = (rooms.min().unwrap_or(usize::MAX), false);
     }
 
     #[inline(always)]
@@ -105,6 +127,31 @@ impl Reliable {
             self.drops.add(DropReason::CutLoose, withheld);
         }
         self.backlog.push(record, owed);
+        self.headroom = self.headroom.saturating_sub(weight(record.payload.len()));
+        self.start_rounds();
+    }
+
+    /// As [`send`](Self::send) for each record, and much quicker while every subscriber keeps up.
+    #[inline]
+    pub(crate) fn send_run(&mut self, route: &Route, run: Run<'_>, lanes: &mut Lanes) {
+        let weight = run.wire().len();
+        let takes = |h: HostId| self.links[h.index()].as_ref().is_some_and(|l| l.takes_run(weight));
+        if route.wanted.is_empty() || !route.absent.is_empty() || !route.wanted.iter().all(takes) {
+            return run.for_each(|record| self.send(route, &record, lanes));
+        }
+        let first = self.backlog.kept().end;
+        let mut owed = 0;
+        for leg in route.legs.iter().filter(|leg| !leg.hosts.is_empty()) {
+            self.addressees.clear();
+            for host in leg.hosts.iter() {
+                let Some(link) = &mut self.links[host.index()] else { continue };
+                self.addressees.push(link.address_run(first..first + run.len() as u64, weight));
+                owed += 1;
+            }
+            lanes.write_reliable_run(leg.lane, run.clone(), first, &mut self.addressees);
+        }
+        self.backlog.push_run(&run, owed);
+        self.headroom = self.headroom.saturating_sub(weight);
         self.start_rounds();
     }
 
@@ -138,6 +185,7 @@ impl Reliable {
             link.mark_sent(&record);
         }
 
+        (self.headroom, self.headroom_is_stale) = (self.headroom.min(link.headroom()), true);
         let offer = link.offer();
         ack.missing.first().is_some_and(|&(after, _)| after < offer.floor).then_some(offer)
     }
@@ -147,7 +195,7 @@ impl Reliable {
         if now < self.next_round {
             return cut;
         }
-        self.next_round = Time::NEVER;
+        (self.next_round, self.headroom_is_stale) = (Time::NEVER, true);
         let starved = std::mem::take(&mut self.starved);
         for (host, link) in each(&mut self.links).filter(|(_, link)| link.is_waiting()) {
             self.next_round = now + ROUND;
@@ -184,11 +232,13 @@ impl Reliable {
         }
         self.links.resize_with(self.links.len().max(host.index() + 1), || None);
         self.links[host.index()] = Some(link);
+        (self.headroom, self.headroom_is_stale) = (0, true);
     }
 
     pub(crate) fn set_present(&mut self, host: HostId, present: bool) {
         let Some(link) = &mut self.links[host.index()] else { return };
         link.present = present;
+        (self.headroom, self.headroom_is_stale) = (0, true);
         if present {
             self.drops.add(DropReason::CutLoose, std::mem::take(&mut link.missed));
             self.start_rounds();

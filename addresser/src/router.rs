@@ -3,7 +3,10 @@
 //! The map only suggests channels. What counts is which hosts a channel is known to reach, and
 //! every subscriber left over gets a unicast. So no map, however stale, can exclude one.
 
+use std::cell::Cell;
 use std::cmp::Reverse;
+use std::iter::zip;
+use std::ops::Range;
 use std::sync::Arc;
 
 use foldhash::HashMap;
@@ -12,6 +15,7 @@ use smallvec::SmallVec;
 
 use crate::SELF;
 use crate::lanes::LaneId;
+use crate::stage::MAX_UPDATES;
 
 /// The most tags whose routes are remembered. Past it they are worked out afresh.
 const MAX_TAGS: usize = 1 << 21;
@@ -45,19 +49,24 @@ pub(crate) struct Route {
 /// Subscribers, and the channels that a map by value gives the tag.
 type RouteKey = (HostSet, Channels);
 
-#[derive(Clone, Copy, Debug)]
+#[derive(Debug)]
 struct Slot {
     route: u32,
-    /// Updates since demand was last taken.
-    count: u32,
+    /// Updates since demand was last taken. A cell, since a tag may be in hand several times.
+    count: Cell<u32>,
 }
 
 impl Slot {
     const UNRESOLVED: u32 = u32::MAX;
+
+    #[inline]
+    fn count(&self) {
+        self.count.set(self.count.get().saturating_add(1));
+    }
 }
 
 /// A tag's route, with which to count the update once it is sent.
-pub(crate) struct Found<'a>(&'a mut Route, &'a mut Slot);
+pub(crate) struct Found<'a>(&'a mut Route, &'a Slot);
 
 impl Found<'_> {
     #[inline]
@@ -68,7 +77,7 @@ impl Found<'_> {
     #[inline]
     pub(crate) fn count(self) {
         self.0.uses += 1;
-        self.1.count = self.1.count.saturating_add(1);
+        self.1.count();
     }
 }
 
@@ -155,6 +164,18 @@ impl Routes {
         })
     }
 
+    /// A route, with its legs brought up to date.
+    #[inline]
+    fn current(&mut self, index: u32, cluster: &Cluster) -> &mut Route {
+        let route = &mut self.all[index as usize];
+        if route.generation != cluster.generation {
+            credit(&mut self.updates, route);
+            route.uses = 0;
+            cluster.lay_out(route);
+        }
+        route
+    }
+
     fn updates_by_host(&self) -> Vec<u64> {
         let mut updates = self.updates.clone();
         self.all.iter().for_each(|route| credit(&mut updates, route));
@@ -164,6 +185,19 @@ impl Routes {
 
 fn credit(updates: &mut [u64], route: &Route) {
     route.wanted.iter().for_each(|host| updates[host.index()] += route.uses);
+}
+
+fn resolve<'a>(
+    tag: Tag,
+    tags: &'a mut HashMap<Tag, Slot>,
+    routes: &mut Routes,
+    cluster: &Cluster,
+) -> &'a Slot {
+    let slot = tags.entry(tag).or_insert(Slot { route: Slot::UNRESOLVED, count: Cell::new(0) });
+    if slot.route == Slot::UNRESOLVED {
+        slot.route = routes.intern(cluster.key(tag));
+    }
+    slot
 }
 
 #[derive(Debug)]
@@ -190,37 +224,59 @@ impl Router {
         Self { tags: HashMap::default(), routes, cluster }
     }
 
-    /// A tag's route, if that is already worked out and still holds.
-    #[inline(always)]
-    pub(crate) fn known(&mut self, tag: Tag) -> Option<Found<'_>> {
-        let slot = self.tags.get_mut(&tag)?;
-        let route = self.routes.all.get_mut(slot.route as usize)?;
-        (route.generation == self.cluster.generation).then_some(Found(route, slot))
-    }
-
+    /// The route of one update, less the hosts in `skip`.
     pub(crate) fn find(&mut self, tag: Tag, skip: &[HostId]) -> Found<'_> {
-        if self.tags.len().max(self.routes.all.len()) >= MAX_TAGS {
-            self.tags.clear();
-            self.forget_routes();
-        }
+        self.make_room();
         let Self { tags, routes, cluster } = self;
-        let slot = tags.entry(tag).or_insert(Slot { route: Slot::UNRESOLVED, count: 0 });
-        if slot.route == Slot::UNRESOLVED {
-            slot.route = routes.intern(cluster.key(tag));
-        }
+        let slot = resolve(tag, tags, routes, cluster);
         let mut index = slot.route;
         if !skip.is_empty() {
             let mut key = routes.all[index as usize].key.clone();
             key.0.subtract(&skip.iter().copied().collect());
             index = routes.intern(key);
         }
-        let route = &mut routes.all[index as usize];
-        if route.generation != cluster.generation {
-            credit(&mut routes.updates, route);
-            route.uses = 0;
-            cluster.lay_out(route);
+        Found(routes.current(index, cluster), slot)
+    }
+
+    /// Counts an update on each of `staged`, and gives `send` each run of them that shares a route.
+    #[inline]
+    pub(crate) fn route_all(&mut self, staged: &[Tag], mut send: impl FnMut(&Route, Range<usize>)) {
+        self.make_room();
+        let Self { tags, routes, cluster } = self;
+        let mut indices = [Slot::UNRESOLVED; MAX_UPDATES];
+        let indices = &mut indices[..staged.len()];
+
+        // No count is stored until every slot is found: a store to an address that is still being
+        // fetched can hold up all the loads behind it.
+        let mut slots = [None; MAX_UPDATES];
+        zip(&mut slots, staged).for_each(|(slot, tag)| *slot = tags.get(tag));
+        for (index, slot) in zip(&mut *indices, slots) {
+            if let Some(slot) = slot.filter(|slot| slot.route != Slot::UNRESOLVED) {
+                slot.count();
+                *index = slot.route;
+            }
         }
-        Found(route, slot)
+        for (index, &tag) in zip(&mut *indices, staged).filter(|(i, _)| **i == Slot::UNRESOLVED) {
+            let slot = resolve(tag, tags, routes, cluster);
+            slot.count();
+            *index = slot.route;
+        }
+
+        let mut start = 0;
+        for run in indices.chunk_by(u32::eq) {
+            let route = routes.current(run[0], cluster);
+            route.uses += run.len() as u64;
+            send(route, start..start + run.len());
+            start += run.len();
+        }
+    }
+
+    #[inline]
+    fn make_room(&mut self) {
+        if self.tags.len().max(self.routes.all.len()) >= MAX_TAGS {
+            self.tags.clear();
+            self.forget_routes();
+        }
     }
 
     pub(crate) fn add_host(&mut self, host: HostId) {
@@ -296,16 +352,15 @@ impl Router {
     }
 
     pub(crate) fn take_demand(&mut self, most: usize) -> Vec<(Tag, u32)> {
-        let busy = self.tags.values().filter(|slot| slot.count > 0).count();
+        let busy = self.tags.values().filter(|slot| slot.count.get() > 0).count();
         if self.tags.len() > 4 * busy + SLACK {
-            self.tags.retain(|_, slot| slot.count > 0);
+            self.tags.retain(|_, slot| slot.count.get() > 0);
         }
         if self.routes.all.len() > 2 * self.tags.len() + SLACK {
             self.forget_routes();
         }
-        let slots = self.tags.iter_mut().filter(|(_, slot)| slot.count > 0);
-        let mut demand: Vec<_> =
-            slots.map(|(t, slot)| (*t, std::mem::take(&mut slot.count))).collect();
+        let slots = self.tags.iter_mut().filter(|(_, slot)| slot.count.get() > 0);
+        let mut demand: Vec<_> = slots.map(|(t, slot)| (*t, slot.count.take())).collect();
         if demand.len() > most {
             // Ties go by a scramble of the tag, so that an even load is sampled evenly.
             let scramble = |tag: Tag| tag.0.wrapping_mul(0x9e37_79b9_7f4a_7c15);

@@ -31,7 +31,7 @@ pub struct Bundle {
 impl Bundle {
     /// An empty bundle whose first frame will have this header.
     pub fn new(header: Header, max_datagram: usize) -> Self {
-        let (bytes, closed, open) = Default::default();
+        let (bytes, closed, open) = (Vec::new(), Vec::new(), Run::default());
         Self { header, max_datagram, bytes, closed, open, frame_limit: 0, ripe: false }
     }
 
@@ -59,16 +59,16 @@ impl Bundle {
         self.ripe
     }
 
-    /// Whether `len` more bytes fit the open frame.
+    /// How many more bytes fit the open frame.
     #[inline]
-    pub fn fits(&self, len: usize) -> bool {
-        self.bytes.len() + len <= self.frame_limit
+    pub fn room(&self) -> usize {
+        self.frame_limit.saturating_sub(self.bytes.len())
     }
 
     /// The buffer to append a record of `len` bytes to. It must fit an empty frame.
     #[inline(always)]
     pub fn reserve(&mut self, len: usize) -> &mut Vec<u8> {
-        if !self.fits(len) {
+        if len > self.room() {
             self.next_frame();
         }
         &mut self.bytes

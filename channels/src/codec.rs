@@ -58,6 +58,12 @@ impl<'a> Reader<'a> {
         self.take(len)
     }
 
+    /// What has yet to be read.
+    #[inline]
+    pub(crate) fn rest(&self) -> &'a [u8] {
+        self.0
+    }
+
     /// Whether all has been read.
     #[inline]
     pub fn is_empty(&self) -> bool {

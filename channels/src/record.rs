@@ -155,6 +155,45 @@ impl Record<'_> {
     }
 }
 
+/// The two kinds of record that fill a burst's frames. Each is whole, with a head of fixed length.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Simple {
+    /// With no stamp.
+    BestEffort,
+    /// The very next in sequence after the frame's last reliable record, for the same hosts.
+    Reliable,
+}
+
+impl Simple {
+    /// Its stamp.
+    #[inline]
+    pub fn stamp(self) -> Stamp<'static> {
+        match self {
+            Self::BestEffort => Stamp::None,
+            Self::Reliable => Stamp::Follows(1),
+        }
+    }
+
+    /// The bytes before its payload.
+    #[inline]
+    pub fn head_len(self) -> usize {
+        Record::HEAD_LEN + usize::from(self == Self::Reliable)
+    }
+
+    /// If `bytes` start with a record of this kind: its tag, its payload, and what comes after it.
+    #[inline(always)]
+    pub fn split(self, bytes: &[u8]) -> Option<(Tag, &[u8], &[u8])> {
+        let ([flags, low, high, tag @ ..], rest) =
+            bytes.split_first_chunk::<{ Record::HEAD_LEN }>()?;
+        let rest = match (self, *flags, rest) {
+            (Self::BestEffort, 0, rest) | (Self::Reliable, FOLLOWS, [1, rest @ ..]) => rest,
+            _ => return None,
+        };
+        let (payload, rest) = rest.split_at_checked(u16::from_le_bytes([*low, *high]).into())?;
+        Some((Tag(u64::from_le_bytes(*tag)), payload, rest))
+    }
+}
+
 /// Reads the body of a data frame, as one receiver sees it.
 #[derive(Debug)]
 pub struct Records<'a> {
@@ -168,6 +207,23 @@ impl<'a> Records<'a> {
     #[inline]
     pub fn new(body: &'a [u8], receiver: ShortId) -> Self {
         Self { reader: Reader::new(body), receiver, last_reliable: Order::None }
+    }
+
+    /// What has yet to be read.
+    #[inline]
+    pub fn rest(&self) -> &'a [u8] {
+        self.reader.rest()
+    }
+
+    /// Goes on from `rest`, past `count` records that the caller has read by [`Simple::split`].
+    #[inline]
+    pub fn skip(&mut self, kind: Simple, count: u64, rest: &'a [u8]) {
+        self.reader = Reader::new(rest);
+        if let (Simple::Reliable, Order::Reliable { sequence, .. }) =
+            (kind, &mut self.last_reliable)
+        {
+            *sequence = sequence.saturating_add(count);
+        }
     }
 
     /// The next record, or `None` at the end.

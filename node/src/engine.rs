@@ -170,7 +170,7 @@ impl Engine {
 
     /// Whether everything is sent, and every reliable update acknowledged or given up.
     pub fn is_flushed(&self) -> bool {
-        self.protocol.addresser.is_flushed(self.protocol.addresser.mark())
+        self.protocol.addresser.is_flushed(u64::MAX)
     }
 
     /// The map in use, and the hosts that its numbers stand for.

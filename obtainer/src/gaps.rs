@@ -46,6 +46,18 @@ impl Gaps {
         self.fill_gap(now, previous, sequence)
     }
 
+    /// Whether no record after this one is known of.
+    #[inline]
+    pub(crate) fn ends_at(&self, sequence: u64) -> bool {
+        self.known == sequence
+    }
+
+    /// Notes that all the records from the last known one up to `sequence` have come.
+    #[inline]
+    pub(crate) fn advance_to(&mut self, sequence: u64) {
+        self.known = sequence;
+    }
+
     fn fill_gap(&mut self, now: Time, previous: u64, sequence: u64) -> bool {
         let index = self.gaps.partition_point(|gap| gap.through < sequence);
         let Some(&gap) = self.gaps.get(index).filter(|gap| gap.after < sequence) else {

@@ -4,6 +4,7 @@ use std::collections::VecDeque;
 use std::fmt;
 
 use gak::{NodeId, Tag};
+use gak_channels::record::Simple;
 
 /// A page is closed once it holds this many bytes. It stays within the processor's cache.
 const PAGE_BYTES: usize = 64 << 10;
@@ -48,6 +49,12 @@ enum Entry {
         reliable: bool,
         len: u32,
     },
+    /// Records as they came, end to end.
+    Run {
+        from: NodeId,
+        kind: Simple,
+        len: u32,
+    },
     /// A count of zero is unknown.
     Loss {
         from: NodeId,
@@ -64,39 +71,52 @@ pub struct Page {
     bytes: [usize; 2],
     entries_read: usize,
     payloads_read: usize,
+    /// Where in `payloads` the last run met ends. While it is read, its entry is the last one read.
+    run_end: usize,
 }
 
 impl Page {
     /// Whether all of it has been read.
     #[inline]
     pub fn is_read(&self) -> bool {
-        self.entries_read == self.entries.len()
+        self.payloads_read >= self.run_end && self.entries_read == self.entries.len()
     }
 
     /// The next update, or word of a loss.
     #[inline(always)]
     pub fn read(&mut self) -> Option<Result<Update<'_>, Loss>> {
-        let entry = *self.entries.get(self.entries_read)?;
-        self.entries_read += 1;
-        Some(match entry {
-            Entry::Update { tag, from, reliable, len } => {
-                let payload = &self.payloads[self.payloads_read..][..len as usize];
-                self.payloads_read += payload.len();
-                Ok(Update { tag, from, reliable, payload })
+        if self.payloads_read >= self.run_end {
+            let entry = *self.entries.get(self.entries_read)?;
+            self.entries_read += 1;
+            match entry {
+                Entry::Run { len, .. } => self.run_end = self.payloads_read + len as usize,
+                Entry::Update { tag, from, reliable, len } => {
+                    let payload = &self.payloads[self.payloads_read..][..len as usize];
+                    self.payloads_read += payload.len();
+                    return Some(Ok(Update { tag, from, reliable, payload }));
+                }
+                Entry::Loss { from, count } => {
+                    return Some(Err(Loss { from, count: (count > 0).then_some(count) }));
+                }
             }
-            Entry::Loss { from, count } => Err(Loss { from, count: (count > 0).then_some(count) }),
-        })
+        }
+        let Entry::Run { from, kind, .. } = self.entries[self.entries_read - 1] else {
+            return None;
+        };
+        let (tag, payload, _) = kind.split(&self.payloads[self.payloads_read..])?;
+        self.payloads_read += kind.head_len() + payload.len();
+        Some(Ok(Update { tag, from, reliable: kind == Simple::Reliable, payload }))
     }
 
     fn clear(&mut self) {
         self.entries.clear();
         self.payloads.clear();
         self.payloads.shrink_to(4 * PAGE_BYTES);
-        (self.bytes, self.entries_read, self.payloads_read) = ([0; 2], 0, 0);
+        (self.bytes, self.entries_read, self.payloads_read, self.run_end) = ([0; 2], 0, 0, 0);
     }
 }
 
-#[derive(Debug)]
+#[derive(Debug, Default)]
 pub(crate) struct Inbox {
     closed: VecDeque<Page>,
     open: Page,
@@ -108,8 +128,7 @@ pub(crate) struct Inbox {
 
 impl Inbox {
     pub(crate) fn new(capacity: usize) -> Self {
-        let (closed, open, spare) = Default::default();
-        Self { closed, open, spare, bytes: [0; 2], limit: capacity / 2 }
+        Self { limit: capacity / 2, ..Self::default() }
     }
 
     #[inline]
@@ -129,6 +148,15 @@ impl Inbox {
             reliable,
             payload,
         );
+    }
+
+    /// Takes whole records of one kind, or none.
+    #[inline]
+    pub(crate) fn push_run(&mut self, from: NodeId, kind: Simple, records: &[u8]) {
+        if !records.is_empty() {
+            let entry = Entry::Run { from, kind, len: records.len() as u32 };
+            self.add(entry, kind == Simple::Reliable, records);
+        }
     }
 
     pub(crate) fn push_loss(&mut self, from: NodeId, count: Option<u64>) {

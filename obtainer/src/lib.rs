@@ -2,7 +2,8 @@
 //!
 //! [`Obtainer::receive`] drops a frame seen before (`frames`), then for each record drops a false
 //! hit (`subscriptions`) or a second copy (`copies`), puts reliable ones in order (`stream`), joins
-//! fragments (`reassembly`), and leaves the rest in the `inbox`. [`Reach`] decides which channels
+//! fragments (`reassembly`), and leaves the rest in the `inbox`. Records that need only the first
+//! of these checks go by `sift`. [`Reach`] decides which channels
 //! to join and leave. Nothing here does I/O or reads a clock.
 
 mod copies;
@@ -11,6 +12,7 @@ mod gaps;
 mod inbox;
 mod reach;
 mod reassembly;
+mod sift;
 mod sources;
 mod spans;
 mod stream;
@@ -21,7 +23,7 @@ use std::time::Duration;
 use foldhash::HashMap;
 use gak::{ChannelId, NodeId};
 use gak_channels::frame::{Header, Lane, ShortId};
-use gak_channels::record::{Order, Records};
+use gak_channels::record::{Order, Records, Simple};
 use gak_channels::repair::{Ack, Offer};
 use gak_channels::{DropReason, Drops, Time};
 
@@ -30,9 +32,10 @@ use crate::inbox::Inbox;
 pub use crate::inbox::{Loss, Page, Update};
 pub use crate::reach::{Reach, ReachAction};
 use crate::reassembly::Reassembly;
+use crate::sift::Outlet;
 use crate::sources::Sources;
 pub use crate::sources::Traffic;
-use crate::stream::{Holding, Outlet};
+use crate::stream::{Holding, Stream};
 pub use crate::subscriptions::Subscriptions;
 
 const SWEEP_INTERVAL: Duration = Duration::from_secs(1);
@@ -110,34 +113,38 @@ impl Obtainer {
         let mut traffic =
             Traffic { lost: frames.admit(header.sequence, joins)?, ..Traffic::default() };
 
-        let mut records = Records::new(body, me);
+        let (subscriptions, inbox) = (&self.subscriptions, &mut self.inbox);
+        let outlet = &mut Outlet { from, subscriptions, inbox, traffic: &mut traffic };
+        let records = &mut Records::new(body, me);
         let outcome = loop {
+            if outlet.inbox.has_room(false) {
+                outlet.sift(records, Simple::BestEffort);
+            }
             let (record, order) = match records.read() {
                 Ok(Some(read)) => read,
                 Ok(None) => break Ok(()),
                 Err(malformed) => break Err(malformed.into()),
             };
-            traffic.receptions += 1;
+            outlet.traffic.receptions += 1;
             let wanted = match order {
-                Order::None => self.subscriptions.contains(record.tag),
+                Order::None => subscriptions.contains(record.tag),
                 Order::Numbered(number) => {
-                    self.subscriptions.contains(record.tag)
+                    subscriptions.contains(record.tag)
                         && source.copies.admit(number, &mut self.drops)
                 }
                 Order::ForOthers => false,
                 Order::Reliable { sequence, previous } => {
-                    let stream = source.stream.get_or_insert_default();
-                    let (subscriptions, inbox) = (&self.subscriptions, &mut self.inbox);
-                    let (holding, traffic) = (&mut self.holding, &mut traffic);
-                    let outlet = &mut Outlet { from, subscriptions, inbox, holding, traffic };
-                    if let Err(reason) = stream.receive(now, sequence, previous, &record, outlet) {
-                        self.drops.add(reason, 1);
+                    let (stream, holding) =
+                        (source.stream.get_or_insert_default(), &mut self.holding);
+                    match stream.receive(now, sequence, previous, &record, outlet, holding) {
+                        Ok(()) => stream.receive_following(sequence, records, outlet),
+                        Err(reason) => self.drops.add(reason, 1),
                     }
                     continue;
                 }
             };
             if !wanted {
-                traffic.false_hits += 1;
+                outlet.traffic.false_hits += 1;
                 continue;
             }
             let whole;
@@ -149,9 +156,9 @@ impl Obtainer {
                     whole
                 }
             };
-            if self.inbox.has_room(false) {
-                self.inbox.push(record.tag, from, false, payload);
-                traffic.deliveries += 1;
+            if outlet.inbox.has_room(false) {
+                outlet.inbox.push(record.tag, from, false, payload);
+                outlet.traffic.deliveries += 1;
             } else {
                 self.drops.add(DropReason::InboxFull, 1);
             }
@@ -208,7 +215,9 @@ impl Obtainer {
     pub fn take_offer(&mut self, now: Time, from: NodeId, offer: Offer) {
         if let Ok(source) = self.sources.get(from, now) {
             source.stream.get_or_insert_default();
-            self.with_stream(from, |stream, outlet| stream.take_offer(offer, outlet));
+            self.with_stream(from, |stream, outlet, holding| {
+                stream.take_offer(offer, outlet, holding)
+            });
             self.next_ack = now;
         }
     }
@@ -216,20 +225,20 @@ impl Obtainer {
     /// Notes that a host has gone, and with it any hope of repair. If its last words may have been
     /// `missed`, its reliable updates count as lost even though no gap shows.
     pub fn host_left(&mut self, host: NodeId, missed: bool) {
-        self.with_stream(host, |stream, outlet| stream.end(missed, outlet));
+        self.with_stream(host, |stream, outlet, holding| stream.end(missed, outlet, holding));
     }
 
     fn with_stream(
         &mut self,
         from: NodeId,
-        act: impl FnOnce(&mut stream::Stream, &mut Outlet<'_>),
+        act: impl FnOnce(&mut Stream, &mut Outlet<'_>, &mut Holding),
     ) {
         let Some(source) = self.sources.known(from) else { return };
         let Some(stream) = &mut source.stream else { return };
         let mut traffic = Traffic::default();
-        let (subscriptions, inbox, holding) =
-            (&self.subscriptions, &mut self.inbox, &mut self.holding);
-        act(stream, &mut Outlet { from, subscriptions, inbox, holding, traffic: &mut traffic });
+        let (subscriptions, inbox) = (&self.subscriptions, &mut self.inbox);
+        let outlet = &mut Outlet { from, subscriptions, inbox, traffic: &mut traffic };
+        act(stream, outlet, &mut self.holding);
         source.traffic += traffic;
         self.total += traffic;
     }
@@ -246,9 +255,9 @@ impl Obtainer {
         if now >= self.next_ack {
             let (window, mut next_ack) = (self.window, Time::NEVER);
             for from in self.sources.publishers() {
-                self.with_stream(from, |stream, outlet| {
-                    next_ack = next_ack
-                        .min(stream.poll(now, window, outlet, |ack| acknowledge(from, ack)));
+                self.with_stream(from, |stream, outlet, holding| {
+                    let due = stream.poll(now, window, outlet, holding, |a| acknowledge(from, a));
+                    next_ack = next_ack.min(due);
                 });
             }
             self.next_ack = next_ack;

@@ -3,14 +3,13 @@
 use std::collections::VecDeque;
 use std::time::Duration;
 
-use gak::{NodeId, Tag};
-use gak_channels::record::{Fragment, Record};
+use gak::Tag;
+use gak_channels::record::{Fragment, Record, Records, Simple};
 use gak_channels::repair::{Ack, Offer};
 use gak_channels::{DropReason, Time};
 
 use crate::gaps::Gaps;
-use crate::inbox::Inbox;
-use crate::{Subscriptions, Traffic};
+use crate::sift::Outlet;
 
 /// How long an acknowledgement waits for more to acknowledge.
 const ACK_DELAY: Duration = Duration::from_millis(2);
@@ -58,15 +57,6 @@ impl Holding {
     }
 }
 
-/// Where a stream's records go.
-pub(crate) struct Outlet<'a> {
-    pub(crate) from: NodeId,
-    pub(crate) subscriptions: &'a Subscriptions,
-    pub(crate) inbox: &'a mut Inbox,
-    pub(crate) holding: &'a mut Holding,
-    pub(crate) traffic: &'a mut Traffic,
-}
-
 #[derive(Debug, Default)]
 pub(crate) struct Stream {
     /// The last record delivered or given up.
@@ -93,9 +83,10 @@ impl Stream {
         previous: u64,
         record: &Record<'_>,
         outlet: &mut Outlet<'_>,
+        holding: &mut Holding,
     ) -> Result<(), DropReason> {
         let its_turn = previous <= self.through && outlet.inbox.has_room(true);
-        if !its_turn && outlet.holding.bytes >= MAX_HELD_BYTES {
+        if !its_turn && holding.bytes >= MAX_HELD_BYTES {
             return Err(DropReason::ReorderFull);
         }
         if !self.gaps.fill(now, previous, sequence) || sequence <= self.through {
@@ -103,11 +94,10 @@ impl Stream {
         } else if its_turn {
             self.deliver(sequence, previous, record, outlet);
             if !self.held.is_empty() {
-                self.deliver_held(outlet);
+                self.deliver_held(outlet, holding);
             }
         } else {
-            let (Record { tag, fragment, .. }, payload) =
-                (*record, outlet.holding.copy(record.payload));
+            let (Record { tag, fragment, .. }, payload) = (*record, holding.copy(record.payload));
             let place = match self.held.back() {
                 Some(last) if last.sequence > sequence => {
                     self.held.partition_point(|held| held.sequence < sequence)
@@ -119,7 +109,26 @@ impl Stream {
         Ok(())
     }
 
-    fn deliver_held(&mut self, outlet: &mut Outlet<'_>) {
+    /// Takes the records that come straight after record `sequence`, if nothing stands before them.
+    #[inline]
+    pub(crate) fn receive_following(
+        &mut self,
+        sequence: u64,
+        records: &mut Records<'_>,
+        outlet: &mut Outlet<'_>,
+    ) {
+        let in_turn = sequence == self.through && self.gaps.ends_at(sequence);
+        if in_turn && self.held.is_empty() && outlet.inbox.has_room(true) {
+            let before = records.rest().len();
+            let count = outlet.sift(records, Simple::Reliable);
+            self.through = sequence.saturating_add(count);
+            self.updates = self.updates.saturating_add(count);
+            self.unacknowledged_bytes += before - records.rest().len();
+            self.gaps.advance_to(self.through);
+        }
+    }
+
+    fn deliver_held(&mut self, outlet: &mut Outlet<'_>, holding: &mut Holding) {
         while let Some(held) = self
             .held
             .pop_front_if(|held| held.previous <= self.through && outlet.inbox.has_room(true))
@@ -127,7 +136,7 @@ impl Stream {
             if held.sequence > self.through {
                 self.deliver(held.sequence, held.previous, &held.record(), outlet);
             }
-            outlet.holding.release(held.payload);
+            holding.release(held.payload);
         }
     }
 
@@ -185,29 +194,34 @@ impl Stream {
         Some(whole)
     }
 
-    pub(crate) fn take_offer(&mut self, offer: Offer, outlet: &mut Outlet<'_>) {
+    pub(crate) fn take_offer(
+        &mut self,
+        offer: Offer,
+        outlet: &mut Outlet<'_>,
+        holding: &mut Holding,
+    ) {
         if offer.floor > self.through {
             let count = offer.updates.checked_sub(self.updates).filter(|&count| count > 0);
             outlet.inbox.push_loss(outlet.from, count);
             (self.through, self.updates, self.partial) = (offer.floor, offer.updates, Vec::new());
             self.gaps.give_up_through(offer.floor);
             while let Some(held) = self.held.pop_front_if(|held| held.sequence <= offer.floor) {
-                outlet.holding.release(held.payload);
+                holding.release(held.payload);
             }
-            self.deliver_held(outlet);
+            self.deliver_held(outlet, holding);
         }
         self.gaps.expect_through(offer.last);
         self.ack_at = Some(Time::ZERO);
     }
 
     /// Stops asking for repairs. If the publisher returns, its offers start them again.
-    pub(crate) fn end(&mut self, missed: bool, outlet: &mut Outlet<'_>) {
+    pub(crate) fn end(&mut self, missed: bool, outlet: &mut Outlet<'_>, holding: &mut Holding) {
         // What is here in order is delivered, room or not, since nobody will send it again.
         while let Some(held) = self.held.pop_front() {
             if held.previous == self.through {
                 self.deliver(held.sequence, held.previous, &held.record(), outlet);
             }
-            outlet.holding.release(held.payload);
+            holding.release(held.payload);
         }
         if self.gaps.reset(self.through) || !self.partial.is_empty() || missed {
             outlet.inbox.push_loss(outlet.from, None);
@@ -231,9 +245,10 @@ impl Stream {
         now: Time,
         window: usize,
         outlet: &mut Outlet<'_>,
+        holding: &mut Holding,
         mut acknowledge: impl FnMut(Ack),
     ) -> Time {
-        self.deliver_held(outlet);
+        self.deliver_held(outlet, holding);
         let closed = !outlet.inbox.has_room(true);
         if now >= self.schedule(now, window) || self.closed && !closed {
             let (through, window) = (self.through, if closed { 0 } else { window as u32 });

@@ -67,7 +67,8 @@ impl Chaos {
                 130..134 => cluster.set_gak(host, GAKS[random.usize(..GAKS.len())]),
                 134..136 if may_stop => cluster.crash(host),
                 136..138 if may_stop => cluster.leave(host),
-                138..600 => _ = cluster.publish(host, tag, Delivery::BestEffort, len),
+                138..158 => _ = cluster.burst(host, burst(random)),
+                158..600 => _ = cluster.publish(host, tag, Delivery::BestEffort, len),
                 _ => _ = cluster.publish(host, tag, Delivery::Reliable, len),
             }
             cluster.run(ms(1) * random.u32(..1000) / 50);
@@ -112,6 +113,23 @@ impl Chaos {
         assert!(self.cluster.checker.deliveries > 100, "the run exercised nothing");
         self.cluster.totals()
     }
+}
+
+/// A simulation frame's updates, in runs that share a tag or a delivery.
+fn burst(random: &mut fastrand::Rng) -> Vec<(u64, Delivery, usize)> {
+    let (mut tag, mut reliable) = (random.u64(..TAGS), random.bool());
+    let update = |_| {
+        if random.u8(..8) == 0 {
+            tag = random.u64(..TAGS);
+        }
+        reliable ^= random.u8(..60) == 0;
+        let longest = if random.u8(..20) == 0 { 700 } else { 100 };
+        let delivery = if reliable { Delivery::Reliable } else { Delivery::BestEffort };
+        (tag, delivery, random.usize(8..longest))
+    };
+    let mut updates: Vec<_> = (0..140).map(update).collect();
+    updates.truncate(random.usize(2..=140));
+    updates
 }
 
 /// Without loss, nothing may go missing: not as maps change, nor as hosts and planners die.

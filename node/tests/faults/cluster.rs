@@ -181,17 +181,30 @@ impl Cluster {
         delivery: Delivery,
         len: usize,
     ) -> bool {
+        self.burst(host, [(tag, delivery, len)]) == 1
+    }
+
+    /// Publishes updates with no send between them, and returns how many met no back-pressure.
+    pub(crate) fn burst(
+        &mut self,
+        host: usize,
+        updates: impl IntoIterator<Item = (u64, Delivery, usize)>,
+    ) -> usize {
         let (now, host) = (self.now(), self.hosts[host].as_mut().unwrap());
-        match host.engine.publish(Tag(tag), &self.checker.next_payload(len), delivery) {
-            Err(Error::Backpressure) => return false,
-            outcome => outcome.unwrap(),
+        let mut published = 0;
+        for (tag, delivery, len) in updates {
+            match host.engine.publish(Tag(tag), &self.checker.next_payload(len), delivery) {
+                Err(Error::Backpressure) => continue,
+                outcome => outcome.unwrap(),
+            }
+            self.checker.published(now, host.id, Tag(tag), delivery, len);
+            published += 1;
         }
-        self.checker.published(now, host.id, Tag(tag), delivery, len);
         if host.engine.transmit(now) {
             host.tick_at = now;
         }
         host.drain(&mut self.checker);
-        true
+        published
     }
 
     pub(crate) fn run(&mut self, span: Duration) {
