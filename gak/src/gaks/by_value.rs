@@ -36,6 +36,10 @@ impl<F: FnMut(&Demand, &ValueMap, u16) -> Option<ValueMap> + Send> Gak for Feedb
             return None;
         }
         let from = match fixed::fit(current.clone(), demand.limits()) {
+            // A map from a file may use few enough channels for the fabric, but not the lowest.
+            Map::ByValue(map) if map.used().last().is_some_and(|id| id.0 >= channels) => {
+                fixed::fit_values(map, demand.limits())
+            }
             Map::ByValue(map) => map,
             Map::ByDestination(_) => round_robin::table(channels),
         };

@@ -76,7 +76,8 @@ pub(super) fn fit(map: Map, limits: &Limits) -> Map {
     }
 }
 
-fn fit_values(mut map: ValueMap, limits: &Limits) -> ValueMap {
+/// Cuts a map down to the channels that a plan by value uses, of which there must be one or more.
+pub(super) fn fit_values(mut map: ValueMap, limits: &Limits) -> ValueMap {
     let count = limits.value_channels();
     for channels in map.table.values_mut() {
         let kept: BTreeSet<ChannelId> = channels.drain(..).filter(|id| id.0 < count).collect();

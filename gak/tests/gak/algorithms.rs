@@ -190,6 +190,18 @@ fn static_plays_a_file_and_feedback_by_value_starts_from_it() {
 }
 
 #[test]
+fn feedback_replans_from_a_map_that_uses_a_channel_above_the_membership_limit() {
+    let mut limits = Limits::new(64);
+    limits.memberships_per_host = 4;
+    let map = Map::ByValue(ValueMap { rest: Rest::Channel(ChannelId(50)), ..ValueMap::default() });
+    assert_eq!(map.check(&limits), Ok(()));
+    for name in ["k-means", "false-hits", "channel-load", "min-churn", "greedy-feedback"] {
+        let next = Registry::default().create(name).unwrap().replan(&two_sides(limits), &map);
+        assert_eq!(next.unwrap().check(&limits), Ok(()), "{name}");
+    }
+}
+
+#[test]
 fn a_wrong_name_or_a_missing_file_is_explained() {
     let error = |name| Registry::default().create(name).err().unwrap();
     let message = error("KMeans").to_string();
