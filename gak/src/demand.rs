@@ -152,11 +152,6 @@ impl Demand {
         })
     }
 
-    /// The mean number of updates in a packet.
-    pub fn bundling(&self) -> f64 {
-        self.bundling
-    }
-
     /// The time since this GAK took over.
     pub fn elapsed(&self) -> Duration {
         self.elapsed

@@ -62,7 +62,6 @@ pub(crate) type Made = Result<Box<dyn Gak>, Missing>;
 #[derive(Clone)]
 struct Entry {
     name: String,
-    description: &'static str,
     make: Arc<dyn Fn(&Options) -> Made + Send + Sync>,
 }
 
@@ -76,11 +75,9 @@ pub struct Registry {
 impl Registry {
     /// A registry of every built-in GAK.
     pub fn new(options: Options) -> Self {
-        let entries = BUILT_IN.iter().map(|&(name, make, description)| Entry {
-            name: name.to_owned(),
-            description,
-            make: Arc::new(make),
-        });
+        let entries = BUILT_IN
+            .iter()
+            .map(|&(name, make)| Entry { name: name.to_owned(), make: Arc::new(make) });
         Self { options: Arc::new(options), entries: entries.collect() }
     }
 
@@ -92,14 +89,14 @@ impl Registry {
     ) -> &mut Self {
         let name = name.into();
         self.entries.retain(|entry| entry.name != name);
-        let description = "supplied by the application";
-        self.entries.push(Entry { name, description, make: Arc::new(move |_| Ok(make())) });
+        self.entries.push(Entry { name, make: Arc::new(move |_| Ok(make())) });
         self
     }
 
     /// Makes a fresh GAK.
     pub fn create(&self, name: &str) -> Result<Box<dyn Gak>, GakError> {
-        let entry = self.find(name).ok_or_else(|| GakError::Unknown {
+        let entry = self.entries.iter().find(|entry| entry.name == name);
+        let entry = entry.ok_or_else(|| GakError::Unknown {
             name: name.to_owned(),
             known: self.names().map(str::to_owned).collect(),
         })?;
@@ -112,15 +109,6 @@ impl Registry {
     /// The name of every GAK, the built-in ones first.
     pub fn names(&self) -> impl Iterator<Item = &str> {
         self.entries.iter().map(|entry| entry.name.as_str())
-    }
-
-    /// What a GAK does, in one line.
-    pub fn description(&self, name: &str) -> Option<&str> {
-        self.find(name).map(|entry| entry.description)
-    }
-
-    fn find(&self, name: &str) -> Option<&Entry> {
-        self.entries.iter().find(|entry| entry.name == name)
     }
 }
 

@@ -11,11 +11,6 @@ pub struct TextError {
 }
 
 impl TextError {
-    /// The line of the first bad byte, counting from 1.
-    pub fn line(&self) -> usize {
-        self.line
-    }
-
     fn after(good: &[u8], encoding: &'static str) -> Self {
         Self { line: 1 + good.iter().filter(|&&byte| byte == b'\n').count(), encoding }
     }

@@ -78,12 +78,6 @@ impl Profile {
     }
 }
 
-impl From<&Demand> for Profile {
-    fn from(demand: &Demand) -> Self {
-        Self::new(demand)
-    }
-}
-
 #[derive(Serialize, Deserialize)]
 #[serde(deny_unknown_fields, expecting = "a phase")]
 struct Phase {

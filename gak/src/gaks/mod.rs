@@ -40,26 +40,25 @@ pub trait Gak: Send {
     fn replan(&mut self, demand: &Demand, current: &Map) -> Option<Map>;
 }
 
-type BuiltIn = (&'static str, fn(&Options) -> Made, &'static str);
+type BuiltIn = (&'static str, fn(&Options) -> Made);
 
-#[rustfmt::skip]
 pub(crate) const BUILT_IN: &[BuiltIn] = &[
-    ("cover", cover::make, "channels are host sets; senders cover subscribers with them and unicast"),
-    ("unicast", unicast::make, "a copy to each subscriber"),
-    ("broadcast", broadcast::make, "one channel that every host joins"),
-    ("round-robin", round_robin::make, "the channel is the tag modulo the number of channels"),
-    ("greedy", greedy::make, "a channel for each of a profile's busiest tags; the rest share one"),
-    ("consumer-groups", consumer_groups::make, "groups a profile's tags by the hosts that want them"),
-    ("producer-groups", producer_groups::make, "groups a profile's tags by the hosts that send them"),
-    ("static", fixed::make_static, "the maps of a file"),
-    ("greedy-feedback", greedy::make_feedback, "greedy, on current rates"),
-    ("false-hits", false_hits::make, "moves each tag of the worst channel to the best of a few others"),
-    ("false-hits-random", false_hits::make_random, "moves half the tags of the worst channel to the best"),
-    ("channel-load", channel_load::make, "levels traffic over the channels"),
-    ("min-churn", min_churn::make, "groups tags whose subscriptions change at similar rates"),
-    ("k-means", k_means::make, "clusters tags by their subscribers, and unicasts where that is cheaper"),
-    ("dynamic-consumers", dynamic_consumers::make, "host groups: merges the little used, splits the overloaded"),
-    ("dynamic-producers", dynamic_producers::make, "source groups: quiet senders share a channel, busy ones get several"),
-    ("loc", loc::make, "Morse's largest outgoing connection grouping"),
-    ("irloc", irloc::make, "loc, restricted by what each receiver can take in"),
+    ("cover", cover::make),
+    ("unicast", unicast::make),
+    ("broadcast", broadcast::make),
+    ("round-robin", round_robin::make),
+    ("greedy", greedy::make),
+    ("consumer-groups", consumer_groups::make),
+    ("producer-groups", producer_groups::make),
+    ("static", fixed::make_static),
+    ("greedy-feedback", greedy::make_feedback),
+    ("false-hits", false_hits::make),
+    ("false-hits-random", false_hits::make_random),
+    ("channel-load", channel_load::make),
+    ("min-churn", min_churn::make),
+    ("k-means", k_means::make),
+    ("dynamic-consumers", dynamic_consumers::make),
+    ("dynamic-producers", dynamic_producers::make),
+    ("loc", loc::make),
+    ("irloc", irloc::make),
 ];

@@ -58,9 +58,10 @@ fn files_read_the_same_as_windows_saves_them() {
 
 #[test]
 fn bytes_that_are_not_text_are_reported_with_their_line() {
-    assert_eq!(text::decode(b"a\nb\ncaf\xe9\n").unwrap_err().line(), 3);
-    assert_eq!(text::decode(b"\xff\xfea\0\n\0\x00\xd8").unwrap_err().line(), 2);
-    assert_eq!(text::decode(b"\xff\xfea\0b").unwrap_err().line(), 1);
+    let error = |bytes: &[u8]| text::decode(bytes).unwrap_err().to_string();
+    assert!(error(b"a\nb\ncaf\xe9\n").starts_with("line 3: "));
+    assert!(error(b"\xff\xfea\0\n\0\x00\xd8").starts_with("line 2: "));
+    assert!(error(b"\xff\xfea\0b").starts_with("line 1: "));
 }
 
 #[test]
