@@ -24,6 +24,13 @@ pub struct Update<'a> {
     pub payload: &'a [u8],
 }
 
+impl<'a> Update<'a> {
+    /// An update that came by some other way than a node, such as through an agent.
+    pub fn new(tag: Tag, from: NodeId, reliable: bool, payload: &'a [u8]) -> Self {
+        Self { tag, from, reliable, payload }
+    }
+}
+
 /// Reliable updates that will never arrive. It takes their place in the order of delivery.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
