@@ -33,9 +33,10 @@ mod transport;
 mod view;
 mod wire;
 
-pub use client::{Client, ClientHandle, ClientOptions, Update};
+pub use client::{Client, ClientHandle, ClientOptions};
 pub use error::Error;
 pub use filter::{Admission, Filter, FilteredPublisher, FilteredSubscriber, MAX_COMPARISONS};
+pub use gak_node::Update;
 pub use keys::{Grant, Identity, Keys, KeysError, Rights, Roster};
 pub use picture::{Entity, Picture};
 pub use server::{Agent, AgentOptions, AgentStats, PeerStats, Role};

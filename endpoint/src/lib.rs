@@ -8,11 +8,12 @@ mod error;
 use std::ops::RangeInclusive;
 use std::time::Duration;
 
-use gak::{NodeId, Tag, TagSet};
+use gak::{Tag, TagSet};
 use gak_agent::{Client, ClientHandle, ClientOptions};
 use gak_node::{Config, Delivery, Node};
 
 pub use error::{Error, ErrorKind};
+pub use gak_node::Update;
 
 #[derive(Clone)]
 enum Either<N, C> {
@@ -36,20 +37,6 @@ pub struct Endpoint(Either<Node, Client>);
 /// Subscribes and publishes, from any thread.
 #[derive(Clone)]
 pub struct Handle(Either<gak_node::Handle, ClientHandle>);
-
-/// An update that was received.
-#[derive(Clone, Copy, Debug)]
-#[non_exhaustive]
-pub struct Update<'a> {
-    /// Its tag.
-    pub tag: Tag,
-    /// The host that published it.
-    pub from: NodeId,
-    /// Whether it was sent reliably.
-    pub reliable: bool,
-    /// What it holds.
-    pub payload: &'a [u8],
-}
 
 impl Endpoint {
     /// Joins a cluster as one of its hosts.
@@ -80,9 +67,7 @@ impl Endpoint {
     pub fn receive(&mut self, timeout: Duration) -> Result<Option<Update<'_>>, Error> {
         either!(&mut self.0, inner => {
             let next = if timeout.is_zero() { inner.try_recv() } else { inner.recv_timeout(timeout) };
-            Ok(next?.map(|next| {
-                Update { tag: next.tag, from: next.from, reliable: next.reliable, payload: next.payload }
-            }))
+            Ok(next?)
         })
     }
 }

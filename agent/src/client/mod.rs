@@ -10,7 +10,7 @@ use std::sync::Arc;
 use std::thread::JoinHandle;
 use std::time::Duration;
 
-use gak::{NodeId, Tag};
+use gak_node::Update;
 
 use driver::{Arrived, Shared, State};
 pub use handle::ClientHandle;
@@ -69,20 +69,6 @@ impl ClientOptions {
     }
 }
 
-/// One update from the agent.
-#[derive(Clone, Copy, Debug)]
-#[non_exhaustive]
-pub struct Update<'a> {
-    /// What it is about.
-    pub tag: Tag,
-    /// The host that published it, or the agent that did so for a controller.
-    pub from: NodeId,
-    /// Whether it was delivered reliably. Entity records are not: only the latest is assured.
-    pub reliable: bool,
-    /// Its bytes, as published.
-    pub payload: &'a [u8],
-}
-
 /// A connection to an agent that mends itself. It has its own thread, so both the blocking and
 /// the async methods work anywhere.
 pub struct Client {
@@ -132,6 +118,9 @@ impl Client {
     }
 
     /// Waits for the next update. After [`Error::Lost`] or [`Error::Forbidden`] the client goes on.
+    ///
+    /// A controller's update is from its agent. Entity records are not marked reliable, since only
+    /// the latest is assured.
     pub fn recv(&mut self) -> Result<Update<'_>, Error> {
         let (message, reliable) = self.next(None)?;
         Ok(self.lend(message, reliable))
@@ -171,7 +160,7 @@ impl Client {
             self.picture.apply(&record);
         }
         let Message { tag, from, payload } = self.current.insert(message);
-        Update { tag: *tag, from: *from, reliable, payload }
+        Update::new(*tag, *from, reliable, payload)
     }
 }
 
