@@ -1,6 +1,6 @@
 //! `gak agent`: keys for remote controllers, and the agent that serves them.
 
-use std::net::{Ipv4Addr, SocketAddr, ToSocketAddrs};
+use std::net::SocketAddr;
 use std::path::PathBuf;
 use std::sync::mpsc;
 use std::time::{Duration, SystemTime};
@@ -10,6 +10,7 @@ use clap::value_parser;
 use gak_agent::{Agent, AgentOptions, ClientOptions, Grant, Keys, Rights, Transport};
 
 use crate::cluster::ClusterArgs;
+use crate::{signals, values};
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
@@ -84,7 +85,7 @@ impl Validity {
 #[derive(clap::Args)]
 struct Serve {
     /// Where to listen, on both UDP and TCP; a port alone means loopback
-    #[arg(long, value_name = "ADDR", value_parser = listen_address)]
+    #[arg(long, value_name = "ADDR", value_parser = values::address)]
     listen: SocketAddr,
     /// The directory of keys, from `gak agent keys`
     #[arg(long, value_name = "DIR")]
@@ -120,14 +121,6 @@ struct Serve {
 
     #[command(flatten)]
     cluster: ClusterArgs,
-}
-
-fn listen_address(text: &str) -> Result<SocketAddr, String> {
-    if let Ok(port) = text.parse() {
-        return Ok((Ipv4Addr::LOCALHOST, port).into());
-    }
-    let mut found = text.to_socket_addrs().map_err(|error| format!("{error}; write HOST:PORT"))?;
-    found.next().ok_or_else(|| "the name has no address".to_owned())
 }
 
 pub(crate) fn run(args: Args) -> anyhow::Result<()> {
@@ -174,7 +167,7 @@ fn list(keys: &Keys) -> anyhow::Result<()> {
 
 fn serve(args: &Serve) -> anyhow::Result<()> {
     let (stop, stopped) = mpsc::channel();
-    crate::signals::on_stop(move || _ = stop.send(()))?;
+    signals::on_stop(move || _ = stop.send(()))?;
     let (config, options) = (args.cluster.config()?, args.options());
     let (agent, _metrics) = if let Some(upstream) = &args.relay {
         let metrics = config.metrics.map(gak_node::serve_metrics).transpose();

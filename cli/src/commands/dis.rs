@@ -10,7 +10,7 @@ use gak_node::Node;
 
 use crate::cluster::ClusterArgs;
 use crate::signals;
-use crate::values::address;
+use crate::values::{address, seconds};
 
 #[derive(clap::Args)]
 #[command(allow_negative_numbers = true)]
@@ -116,8 +116,4 @@ fn area(text: &str) -> anyhow::Result<(Point, f64)> {
     ensure!(latitude.abs() <= 90.0, "the latitude comes first, and lies from -90 to 90");
     ensure!(longitude.abs() <= 360.0, "a longitude lies from -360 to 360");
     Ok((Point::geodetic(latitude, longitude, 0.0), radius_m))
-}
-
-fn seconds(text: &str) -> anyhow::Result<Duration> {
-    Ok(Duration::try_from_secs_f64(text.parse()?)?)
 }
