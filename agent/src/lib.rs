@@ -25,6 +25,7 @@ pub mod dis;
 mod error;
 mod filter;
 mod keys;
+mod metrics;
 mod picture;
 mod reserved;
 mod server;

@@ -22,6 +22,7 @@ use hub::{Hub, Limits};
 pub use stats::{AgentStats, PeerStats, Role};
 
 use crate::keys::{AGENT, Credentials};
+use crate::metrics::Export;
 use crate::session::{Attachment, End, Session, Step};
 use crate::transport::{Dialer, Failure, Listener};
 use crate::wire::Frame;
@@ -99,6 +100,7 @@ pub struct Agent {
     runtime: Option<Runtime>,
     uplink: Option<tokio::task::JoinHandle<()>>,
     host: Option<(Handle, JoinHandle<()>)>,
+    export: Mutex<Option<Export>>,
 }
 
 impl Agent {
@@ -148,8 +150,9 @@ impl Agent {
         let runtime = builder.worker_threads(threads).thread_name("gak-agent").enable_all().build();
         let runtime = runtime.map_err(Error::Start)?;
         let (tasks, hub) = (runtime.handle().clone(), Arc::new(Mutex::new(hub)));
-        let (address, runtime) = (options.listen, Some(runtime));
-        let mut agent = Self { address, hub: hub.clone(), runtime, uplink: None, host: None };
+        let (address, runtime, export) = (options.listen, Some(runtime), Mutex::default());
+        let mut agent =
+            Self { address, hub: hub.clone(), runtime, uplink: None, host: None, export };
 
         let _inside = tasks.enter();
         let listener = Listener::bind(address, &credentials)?;
@@ -179,10 +182,18 @@ impl Agent {
         self.hub.lock().stats()
     }
 
-    /// Adds its metrics to the process's `/metrics` page. Only one agent of a process can.
+    /// Adds its metrics to the process's `/metrics` page, for as long as it runs. Only one agent of
+    /// a process can at a time.
     pub fn export_metrics(&self) -> Result<(), Error> {
-        prometheus::register(Box::new(stats::Metrics(Arc::downgrade(&self.hub))))
-            .map_err(|_| Error::Invalid("another agent of this process exports metrics".into()))
+        let hub = self.hub.clone();
+        let export = Export::new(stats::NAMESPACE, move || {
+            // The hub is unlocked again before the series are built.
+            let stats = hub.lock().stats();
+            stats.metrics()
+        });
+        let taken = || Error::Invalid("an agent of this process exports metrics already".into());
+        *self.export.lock() = Some(export.ok_or_else(taken)?);
+        Ok(())
     }
 }
 

@@ -1,14 +1,10 @@
 //! What an agent has counted, and the same as Prometheus metrics.
 
 use std::net::SocketAddr;
-use std::sync::Weak;
 
-use parking_lot::Mutex;
-use prometheus::core::{Collector, Desc};
 use prometheus::proto::MetricFamily;
-use prometheus::{IntCounterVec, IntGaugeVec, Opts};
 
-use super::hub::Hub;
+use crate::metrics::{Series, families};
 use crate::{Counts, Transport};
 
 /// An agent at one moment.
@@ -59,9 +55,6 @@ pub struct PeerStats {
     pub counts: Counts,
 }
 
-/// A name, its help, and its value. Names that end in `_total` are counters.
-type Series<T> = (&'static str, &'static str, fn(&T) -> u64);
-
 const OF_AGENT: [Series<AgentStats>; 3] = [
     ("sessions", "Sessions, connected or not.", |a| a.peers.len() as u64),
     ("entities", "Entities whose state the agent holds.", |a| a.entities as u64),
@@ -85,46 +78,17 @@ const OF_PEER: [Series<PeerStats>; 14] = [
     ("peer_refused_total", "Updates outside the peer's rights.", |p| p.counts.refused),
 ];
 
-/// Builds its series at each scrape, so that those of a session go when it does.
-pub(super) struct Metrics(pub(super) Weak<Mutex<Hub>>);
+pub(super) const NAMESPACE: &str = "gak_agent";
 
-impl Collector for Metrics {
-    fn desc(&self) -> Vec<&Desc> {
-        Vec::new()
-    }
-
-    fn collect(&self) -> Vec<MetricFamily> {
-        let Some(stats) = self.0.upgrade().map(|hub| hub.lock().stats()) else { return Vec::new() };
+impl AgentStats {
+    pub(super) fn metrics(&self) -> Vec<MetricFamily> {
         let labels = |peer: &PeerStats| {
             let role = format!("{:?}", peer.role).to_lowercase();
             vec![peer.name.clone(), format!("{:08x}", peer.session), role]
         };
-        let peers: Vec<_> = stats.peers.iter().map(|peer| (labels(peer), peer)).collect();
-        let whole = OF_AGENT.iter().map(|series| family(series, &[], &[(Vec::new(), &stats)]));
-        let each =
-            OF_PEER.iter().map(|series| family(series, &["peer", "session", "role"], &peers));
-        whole
-            .chain(each)
-            .flatten()
-            .flatten()
-            .filter(|family| !family.get_metric().is_empty())
-            .collect()
+        let peers: Vec<_> = self.peers.iter().map(|peer| (labels(peer), peer)).collect();
+        let mut all = families(NAMESPACE, &OF_AGENT, &[], &[(Vec::new(), self)]);
+        all.extend(families(NAMESPACE, &OF_PEER, &["peer", "session", "role"], &peers));
+        all
     }
-}
-
-fn family<T>(
-    &(name, help, value): &Series<T>,
-    labels: &[&str],
-    rows: &[(Vec<String>, &T)],
-) -> prometheus::Result<Vec<MetricFamily>> {
-    let options = Opts::new(name, help).namespace("gak_agent");
-    if name.ends_with("_total") {
-        let counters = IntCounterVec::new(options, labels)?;
-        rows.iter().for_each(|(labels, row)| counters.with_label_values(labels).inc_by(value(row)));
-        return Ok(counters.collect());
-    }
-    let gauges = IntGaugeVec::new(options, labels)?;
-    let signed = |row| i64::try_from(value(row)).unwrap_or(i64::MAX);
-    rows.iter().for_each(|(labels, row)| gauges.with_label_values(labels).set(signed(row)));
-    Ok(gauges.collect())
 }
