@@ -1,5 +1,6 @@
 //! The two threads that drive a router: one on the simulator's socket, and one on the node.
 
+use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::thread;
 use std::time::{Duration, Instant};
@@ -9,16 +10,33 @@ use gak_node::{Handle, Node};
 use parking_lot::Mutex;
 
 use super::{Counts, Error, Options, Router, Sockets};
+use crate::metrics::{Export, Series, families};
 
 /// The least time between changes to the subscriptions, so that a frame's PDUs make one change.
 const TICK_PERIOD: Duration = Duration::from_millis(5);
 /// The least time between warnings, however much goes wrong.
 const WARNING_PERIOD: Duration = Duration::from_secs(10);
 
+const NAMESPACE: &str = "gak_dis";
+const SERIES: [Series<Counts>; 11] = [
+    ("entities", "The simulator's entities.", |c| c.entities),
+    ("published_total", "PDUs taken from the simulator.", |c| c.published),
+    ("forwarded_total", "PDUs passed to the simulator.", |c| c.forwarded),
+    ("filtered_total", "PDUs out of range, or in another exercise.", |c| c.filtered),
+    ("repeats_total", "Second copies and echoes of PDUs.", |c| c.repeats),
+    ("broken_datagrams_total", "Datagrams that were damaged, or not DIS.", |c| c.broken_datagrams),
+    ("broken_bytes_total", "Bytes that were neither a whole PDU nor padding.", |c| c.broken_bytes),
+    ("padding_bytes_total", "Bytes of padding in bundles.", |c| c.padding_bytes),
+    ("foreign_total", "Updates on DIS tags that were not a gateway's.", |c| c.foreign),
+    ("untracked_total", "PDUs past the limit of entities or radios.", |c| c.untracked),
+    ("unsent_total", "Copies that the node or the socket refused.", |c| c.unsent),
+];
+
 /// Joins one DIS simulator to a cluster.
 pub struct Gateway {
     node: Node,
     shared: Shared,
+    export: Option<Export>,
 }
 
 struct Shared {
@@ -26,6 +44,8 @@ struct Shared {
     sockets: Sockets,
     began: Instant,
     state: Mutex<State>,
+    /// As of the last tick. A scrape reads these, since `state` stays locked while a publish waits.
+    counts: Arc<Mutex<Counts>>,
 }
 
 struct State {
@@ -43,14 +63,27 @@ impl Gateway {
         let router = Router::new(node.id(), options)?;
         let (next_tick, next_warning, warned, last_refusal) = Default::default();
         let state = Mutex::new(State { router, next_tick, next_warning, warned, last_refusal });
-        let shared = Shared { node: node.handle(), sockets, began: Instant::now(), state };
+        let (began, counts) = (Instant::now(), Arc::default());
+        let shared = Shared { node: node.handle(), sockets, began, state, counts };
         shared.tick(&mut shared.state.lock());
-        Ok(Self { node, shared })
+        Ok(Self { node, shared, export: None })
+    }
+
+    /// Adds its [`Counts`] to the process's `/metrics` page, for as long as it runs. Only one
+    /// gateway of a process can at a time.
+    pub fn export_metrics(&mut self) -> Result<(), Error> {
+        let counts = self.shared.counts.clone();
+        let gather = move || {
+            let counts = *counts.lock();
+            families(NAMESPACE, &SERIES, &[], &[(Vec::new(), &counts)])
+        };
+        self.export = Some(Export::new(NAMESPACE, gather).ok_or(Error::Exported)?);
+        Ok(())
     }
 
     /// Passes PDUs both ways until the node is [closed](Handle::close).
     pub fn run(self) -> Result<Counts, Error> {
-        let (Self { mut node, shared }, ended) = (self, AtomicBool::new(false));
+        let (Self { mut node, shared, export: _export }, ended) = (self, AtomicBool::new(false));
         thread::scope(|scope| {
             let uplink = scope.spawn(|| shared.uplink(&ended).inspect_err(|_| shared.node.close()));
             let downlink = shared.downlink(&mut node);
@@ -107,6 +140,7 @@ impl Shared {
             state.next_tick = now + TICK_PERIOD;
             state.router.tick(now).apply(&self.node);
             state.warn(now);
+            *self.counts.lock() = state.router.counts();
         }
     }
 }

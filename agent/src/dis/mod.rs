@@ -54,6 +54,9 @@ pub enum Error {
     /// A capture could not be read, or makes no trace.
     #[error("{0}")]
     Capture(String),
+    /// Metrics were to be exported twice.
+    #[error("a gateway of this process exports metrics already")]
+    Exported,
     /// The node failed.
     #[error(transparent)]
     Node(#[from] gak_node::Error),

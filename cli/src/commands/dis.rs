@@ -91,7 +91,8 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
     let listen = sockets.address();
     let node = Node::join(&config)?;
     let handle = node.handle();
-    let gateway = Gateway::new(node, sockets, options)?;
+    let mut gateway = Gateway::new(node, sockets, options)?;
+    gateway.export_metrics()?;
     handle.wait_live(config.host_timeout)?;
     signals::on_stop(move || handle.close())?;
     errln!("listening on {listen}, forwarding to {}", args.forward);

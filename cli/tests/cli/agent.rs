@@ -42,6 +42,13 @@ fn lasting_address(skip: usize) -> String {
     (first..first + 1000).map(|port| format!("127.0.0.1:{port}")).find(is_free).unwrap()
 }
 
+fn scrape(address: &str) -> String {
+    let (mut stream, mut page) = (TcpStream::connect(address).unwrap(), String::new());
+    stream.write_all(b"GET /metrics HTTP/1.0\r\n\r\n").unwrap();
+    stream.read_to_string(&mut page).unwrap();
+    page
+}
+
 #[test]
 fn lines_pass_between_a_cluster_and_remote_commands_and_are_counted() {
     let (site, cluster, metrics) = (Site::new(), unique_cluster(), lasting_address(0));
@@ -59,9 +66,7 @@ fn lines_pass_between_a_cluster_and_remote_commands_and_are_counted() {
     publish(&cluster, "7", lines.as_bytes());
     wait_for("every line", || (remote.stdout_so_far() == lines.as_bytes()).then_some(()));
 
-    let (mut scrape, mut page) = (TcpStream::connect(&metrics).unwrap(), String::new());
-    scrape.write_all(b"GET /metrics HTTP/1.0\r\n\r\n").unwrap();
-    scrape.read_to_string(&mut page).unwrap();
+    let page = scrape(&metrics);
     let is_it = |line: &str| {
         line.starts_with("gak_agent_peer_tags{peer=\"controller\"") && line.ends_with(" 1")
     };
@@ -127,4 +132,33 @@ fn an_identity_is_issued_held_to_its_rights_and_revoked() {
             .failure()
             .contains("no certificate controller.pem")
     );
+}
+
+#[test]
+fn a_dis_gateway_exports_its_counts_from_the_start() {
+    let simulator = UdpSocket::bind("127.0.0.1:0").unwrap();
+    let forward = simulator.local_addr().unwrap().to_string();
+    let [listen, metrics] = [3, 4].map(lasting_address);
+    let gateway = Running::start(
+        gak(&["dis", "--listen", &listen, "--forward", &forward, "--range", "5000"]).args([
+            "--heartbeat",
+            "500ms",
+            "--cluster",
+            &unique_cluster(),
+            "--metrics",
+            &metrics,
+        ]),
+    );
+    gateway.wait_for_stderr("listening on ");
+    let shows = |count: u64| {
+        let page = scrape(&metrics);
+        let line = |name| format!("\ngak_dis_{name}_total {count}\n");
+        page.contains(&line("published")) && page.contains(&line("broken_datagrams"))
+    };
+    assert!(shows(0), "{}", scrape(&metrics));
+
+    let bare_header = [6, 1, 20, 5, 0, 0, 0, 0, 0, 12, 0, 0];
+    simulator.send_to(&bare_header, &listen).unwrap();
+    simulator.send_to(b"not DIS", &listen).unwrap();
+    wait_for("both to be counted", || shows(1).then_some(()));
 }
