@@ -9,6 +9,9 @@ use crate::wire::{Frame, Message};
 
 /// Unsettled reliable updates that a session holds for its peer.
 const LOG_BYTES: usize = 32 << 20;
+/// Received updates that may wait for their fates. It is more than a full log holds, so only a peer
+/// that ignores that limit is held back.
+const MAX_OPEN: usize = LOG_BYTES / size_of::<Message>() * 2;
 const MAX_RUNS: usize = 1024;
 
 /// What became of a command.
@@ -174,6 +177,10 @@ pub(crate) struct Receipts {
 }
 
 impl Receipts {
+    pub(crate) fn is_full(&self) -> bool {
+        self.open.len() >= MAX_OPEN
+    }
+
     pub(crate) fn is_repeat(&self, number: u64) -> bool {
         number <= self.last
     }

@@ -31,6 +31,8 @@ use crate::{Picture, Transport};
 /// Peers go by their session's token, but for these two sources.
 pub(super) const CLUSTER: u64 = 0;
 pub(super) const UPSTREAM: u64 = 1;
+/// How soon a frame for which there was no room is tried again.
+const RETRY: Duration = Duration::from_millis(5);
 
 pub(super) struct Hub {
     /// Names this run of the agent in paths.
@@ -157,8 +159,9 @@ impl Hub {
         (frame, size): (&Frame, usize),
         now: Instant,
     ) -> Result<Step, Failure> {
-        self.session(id, on).ok_or_else(Failure::replaced)?;
+        let is_full = self.session(id, on).ok_or_else(Failure::replaced)?.receipts.is_full();
         let step = match frame {
+            Frame::Reliable { .. } | Frame::Lost { .. } if is_full => Step::Again(now + RETRY),
             Frame::Update(message) => self.take_update(id, message, None, now),
             Frame::Reliable { number, message } => {
                 self.take_update(id, message, Some(*number), now)

@@ -195,3 +195,16 @@ fn limits_on_rate_ranges_and_views_hold_at_the_agent() {
         Err(Failure::Refused(_))
     ));
 }
+
+#[test]
+fn frames_that_pile_up_behind_an_unsettled_command_are_held_back() {
+    let mut bench = Bench::new();
+    let link = bench.admit("pilot", None).unwrap();
+    bench.send(&link, Frame::Reliable { number: 1, message: text(5) }).unwrap();
+    let is_held = |bench: &mut Bench, number| {
+        matches!(bench.send(&link, Frame::Lost { number, count: None }), Ok(Step::Again(_)))
+    };
+    let held = (2..2_000_000).find(|&number| is_held(&mut bench, number)).unwrap();
+    bench.hub.settle_jobs(1, Fate::Applied);
+    assert!(!is_held(&mut bench, held));
+}

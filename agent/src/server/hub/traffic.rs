@@ -1,11 +1,11 @@
 //! Updates on their way through the hub, and the fates of commands on their way back.
 
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use gak::TagSet;
 use gak_interest::retained::Change;
 
-use super::{CLUSTER, Hub, UPSTREAM};
+use super::{CLUSTER, Hub, RETRY, UPSTREAM};
 use crate::keys::Ranges;
 use crate::server::Role;
 use crate::session::{Receipt, Step};
@@ -16,7 +16,6 @@ use crate::{Entity, Fate, MAX_PAYLOAD, reserved};
 const JOB_BYTES: usize = 8 << 20;
 /// Past this, peers may add no more entities.
 const PICTURE_BYTES: usize = 512 << 20;
-const RETRY: Duration = Duration::from_millis(5);
 
 /// Something to publish in the cluster.
 pub(in crate::server) struct Job {
