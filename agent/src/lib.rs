@@ -30,6 +30,7 @@ mod picture;
 mod reserved;
 mod server;
 mod session;
+mod sets;
 mod transport;
 mod view;
 mod wire;

@@ -11,7 +11,8 @@ use gak_node::Delivery;
 
 use super::driver::{Shared, State};
 use crate::keys::Ranges;
-use crate::wire::{Message, without};
+use crate::sets::without;
+use crate::wire::Message;
 use crate::{Counts, Error, Fate, MAX_PAYLOAD, MAX_RANGES, Rights, Transport, View};
 
 /// The sending half of a [`Client`](crate::Client). Clones share it.

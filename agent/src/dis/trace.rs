@@ -5,7 +5,6 @@
 
 use std::collections::BTreeSet;
 use std::io::Read;
-use std::mem;
 use std::net::IpAddr;
 use std::num::NonZeroU16;
 use std::time::Duration;
@@ -16,6 +15,7 @@ use gak::{NodeId, Tag, TagSet};
 use super::capture::{self, Datagram, Summary};
 use super::pdu::{self, Pdu, Subject};
 use super::{Error, Options, Router, tags};
+use crate::sets::without;
 
 const FRAME_US: u64 = 1_000_000;
 /// The part of a frame that its PDUs are squeezed into.
@@ -227,10 +227,9 @@ impl<'a> Replay<'a> {
             host.wanted.union_with(&changes.joined);
             host.wanted.subtract(&changes.left);
 
-            let (mut joined, mut left) =
-                (needed.clone(), mem::replace(&mut host.subscribed, needed));
-            joined.subtract(&left);
-            left.subtract(&host.subscribed);
+            let (joined, left) =
+                (without(&needed, &host.subscribed), without(&host.subscribed, &needed));
+            host.subscribed = needed;
             for (action, tags) in [(Action::Subscribe, joined), (Action::Unsubscribe, left)] {
                 if !tags.is_empty() {
                     self.changes.push((start.as_secs() * FRAME_US, number as u16, action, tags));

@@ -14,7 +14,8 @@ use parking_lot::Mutex;
 use tokio::time::sleep;
 
 use super::hub::{CLUSTER, Hub, Job};
-use crate::wire::{Message, without};
+use crate::sets::without;
+use crate::wire::Message;
 use crate::{Fate, reserved};
 
 /// Updates taken in either direction before the other gets a turn.
@@ -132,7 +133,7 @@ impl Host<'_> {
             }
             Err(gak_node::Error::Lost(_)) => {
                 self.store.recover();
-                self.hub.lock().report_loss(CLUSTER, None);
+                self.hub.lock().report_loss(CLUSTER);
             }
             Err(_) => return false,
         }

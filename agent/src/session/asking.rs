@@ -5,7 +5,8 @@ use std::time::{Duration, Instant};
 use gak::TagSet;
 
 use crate::View;
-use crate::wire::{Frame, Interest, without};
+use crate::sets::without;
+use crate::wire::{Frame, Interest};
 
 /// Changes within this time travel as one.
 const COALESCE: Duration = Duration::from_millis(10);

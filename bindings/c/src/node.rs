@@ -144,7 +144,7 @@ pub unsafe extern "C" fn gak_publish(
             _ if payload.is_null() => return Err(invalid("payload is null")),
             // Before a slice is made, since a size this large is more likely a bug than a buffer.
             _ if size > MAX_PAYLOAD => {
-                let why = format!("{size} bytes is over the limit of {}", MAX_PAYLOAD);
+                let why = format!("{size} bytes is over the limit of {MAX_PAYLOAD}");
                 return Err(Failure(gak_status::GAK_TOO_LARGE, why));
             }
             // SAFETY: the caller vouches for `size` bytes at `payload`, which is not null.

@@ -9,8 +9,9 @@ use super::{CLUSTER, Census, Hub, UPSTREAM};
 use crate::keys::Ranges;
 use crate::server::Role;
 use crate::session::Step;
+use crate::sets::{common, without};
 use crate::transport::Failure;
-use crate::wire::{Frame, Interest, common, without};
+use crate::wire::{Frame, Interest};
 use crate::{Filter, MAX_RANGES, View, reserved};
 
 /// After a subscription is live, the time allowed for retained state to come in.

@@ -9,8 +9,9 @@ use gak::{NodeId, TagSet};
 use super::{Census, Hub, Limits, Peer, UPSTREAM, random};
 use crate::server::Role;
 use crate::session::{Attachment, Bucket, Session};
+use crate::sets::common;
 use crate::transport::{Connection, Failure};
-use crate::wire::{Allowed, Frame, Hello, Welcome, common};
+use crate::wire::{Allowed, Frame, Hello, Welcome};
 use crate::{Identity, Roster, Transport, View};
 
 /// The most agents in a chain.
@@ -245,7 +246,7 @@ impl Hub {
         self.take_own_rights(&welcome.allowed, now);
         self.pass_on_fates();
         if is_restart {
-            self.report_loss(UPSTREAM, None);
+            self.report_loss(UPSTREAM);
         }
         Ok(attachment)
     }

@@ -253,18 +253,18 @@ impl Hub {
         peer.session.receipts.take(number, Receipt::Known(Fate::Applied));
         if peer.role != Role::Controller {
             tracing::warn!(peer = peer.name, count, "reliable updates were lost on their way here");
-            // Who wanted the missing ones is not known, so neither is anybody's share.
-            self.report_loss(id, None);
+            self.report_loss(id);
         }
         self.pass_on_fates();
     }
 
-    /// Tells every subscriber but `source` that it may have missed reliable updates.
-    pub(in crate::server) fn report_loss(&mut self, source: u64, count: Option<u64>) {
+    /// Tells every subscriber but `source` that it may have missed reliable updates. Who wanted the
+    /// missing ones is not known, so neither is anybody's share.
+    pub(in crate::server) fn report_loss(&mut self, source: u64) {
         for (_, peer) in
             self.peers.iter_mut().filter(|(id, peer)| **id != source && !peer.tags.is_empty())
         {
-            peer.session.log.gap(count);
+            peer.session.log.gap(None);
             peer.session.wake();
         }
     }
