@@ -37,7 +37,7 @@ mod wire;
 
 pub use client::{Client, ClientHandle, ClientOptions};
 pub use error::Error;
-pub use filter::{Admission, Filter, FilteredPublisher, FilteredSubscriber, MAX_COMPARISONS};
+pub use filter::{Admission, Filter, FilteredPublisher, FilteredSubscriber};
 pub use gak_node::Update;
 pub use keys::{Grant, Identity, Keys, KeysError, Rights, Roster};
 pub use picture::{Entity, Picture};
@@ -45,7 +45,6 @@ pub use server::{Agent, AgentOptions, AgentStats, PeerStats, Role};
 pub use session::{Counts, Fate};
 pub use transport::Transport;
 pub use view::View;
-pub use wire::{MAX_PAYLOAD, MAX_RANGES};
 
 /// Feeds `bytes` to each parser of the WAN, and uses what comes out.
 #[cfg(any(test, fuzzing))]

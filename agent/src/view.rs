@@ -6,7 +6,8 @@ use gak::Tag;
 use gak_interest::retained::Header;
 use serde::{Deserialize, Serialize};
 
-use crate::{Error, Filter, MAX_COMPARISONS};
+use crate::filter::MAX_COMPARISONS;
+use crate::{Error, Filter};
 
 const MIN_BUDGET: u64 = 1_000;
 const MIN_RATE: f64 = 0.001;

@@ -5,6 +5,7 @@
 
 use bytes::{Buf, Bytes, BytesMut};
 use gak::{NodeId, Tag, TagSet};
+use gak_node::MAX_PAYLOAD;
 use serde::{Deserialize, Serialize};
 
 use crate::{Fate, View};
@@ -12,12 +13,10 @@ use crate::{Fate, View};
 const VERSION: u32 = 1;
 const LENGTH_BITS: u32 = 25;
 
-/// The largest payload, as in a cluster.
-pub const MAX_PAYLOAD: usize = 16 << 20;
 const MAX_FRAME_BYTES: usize = MAX_PAYLOAD + 64;
 
 /// The most separate ranges of tags that one controller may subscribe to.
-pub const MAX_RANGES: usize = 65_536;
+pub(crate) const MAX_RANGES: usize = 65_536;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Message {

@@ -7,13 +7,13 @@ use std::time::{Duration, Instant};
 use bytes::Bytes;
 use gak::{NodeId, Tag, TagSet};
 use gak_interest::{Area, Changes, Grid};
-use gak_node::Delivery;
+use gak_node::{Delivery, MAX_PAYLOAD};
 
 use super::driver::{Shared, State};
 use crate::keys::Ranges;
 use crate::sets::without;
-use crate::wire::Message;
-use crate::{Counts, Error, Fate, MAX_PAYLOAD, MAX_RANGES, Rights, Transport, View};
+use crate::wire::{MAX_RANGES, Message};
+use crate::{Counts, Error, Fate, Rights, Transport, View};
 
 /// The sending half of a [`Client`](crate::Client). Clones share it.
 ///

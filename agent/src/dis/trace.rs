@@ -50,6 +50,7 @@ pub enum Action {
 
 /// One row of a trace.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub struct Row {
     /// Microseconds from the start.
     pub time_us: u64,

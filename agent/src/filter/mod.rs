@@ -2,6 +2,8 @@
 
 mod cluster;
 mod parse;
+#[cfg(test)]
+mod tests;
 
 use gak_interest::retained::Header;
 use serde::{Deserialize, Serialize};
@@ -9,12 +11,13 @@ use serde::{Deserialize, Serialize};
 pub use cluster::{Admission, FilteredPublisher, FilteredSubscriber};
 
 /// The most comparisons in a filter, once it is multiplied out into an `or` of `and`s.
-pub const MAX_COMPARISONS: usize = 256;
+pub(crate) const MAX_COMPARISONS: usize = 256;
 
 /// Which entities a subscriber wants, such as `force == 2 and distance(0, 0) < 5000`.
 ///
 /// The fields are `entity`, `kind`, `force`, `priority`, `x`, `y`, `z`, `speed`,
 /// `distance(x, y)` and `distance(x, y, z)`. A comparison on a field that a header lacks holds.
+/// A filter has at most 256 comparisons, once it is multiplied out into an `or` of `and`s.
 ///
 /// ```
 /// let near_enemies: gak_agent::Filter = "force == 2 and (x < 1000 or speed > 100)".parse()?;
@@ -61,7 +64,7 @@ impl Filter {
 
     /// One filter that passes whatever any of these does. To stay within
     /// [`MAX_COMPARISONS`] it may pass more, but never less.
-    pub fn merge<'a>(filters: impl IntoIterator<Item = &'a Self>) -> Self {
+    pub(crate) fn merge<'a>(filters: impl IntoIterator<Item = &'a Self>) -> Self {
         let mut merged = Self { clauses: Vec::new() };
         for clause in filters.into_iter().flat_map(|filter| &filter.clauses) {
             if !merged.clauses.contains(clause) {

@@ -70,7 +70,7 @@ struct Revocation {
 
 impl Roster {
     /// Reads the contents of an `identities.toml`. The error names the place.
-    pub fn parse(bytes: &[u8]) -> Result<Self, String> {
+    pub(crate) fn parse(bytes: &[u8]) -> Result<Self, String> {
         let text = gak::text::decode(bytes).map_err(|error| error.to_string())?;
         let Versioned { version } = toml::from_str(&text).map_err(|error| error.to_string())?;
         if version != VERSION {

@@ -69,7 +69,7 @@ fn a_trace_delivers_each_pdu_to_the_hosts_that_a_gateway_would() {
     assert_eq!((conversion.packets, conversion.pdus, conversion.hosts), (10, 10, 3));
     assert!(conversion.rows.is_sorted_by_key(|row| row.time_us));
     let (mut subscribed, mut updates) = (BTreeSet::new(), Vec::new());
-    for Row { time_us, host, action, tag } in conversion.rows {
+    for Row { time_us, host, action, tag, .. } in conversion.rows {
         assert_eq!(time_us % 1_000_000 == 0, action != Action::Publish);
         let hears = |to: &u16| *to != host && subscribed.contains(&(*to, tag));
         match action {

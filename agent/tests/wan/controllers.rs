@@ -5,9 +5,9 @@ use std::thread;
 use std::time::Duration;
 
 use gak::Tag;
-use gak_agent::{Client, Error, Fate, MAX_PAYLOAD, Transport, View};
+use gak_agent::{Client, Error, Fate, Transport, View};
 use gak_interest::{Area, Grid};
-use gak_node::Delivery;
+use gak_node::{Delivery, MAX_PAYLOAD};
 
 use crate::support::*;
 

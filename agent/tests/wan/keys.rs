@@ -3,7 +3,7 @@ use std::os::unix::fs::PermissionsExt;
 use std::time::{Duration, SystemTime};
 
 use gak::Tag;
-use gak_agent::{Client, ClientOptions, Error, Grant, Keys, Rights, Roster, Transport};
+use gak_agent::{Client, ClientOptions, Error, Grant, Keys, Rights, Transport};
 
 use crate::support::*;
 
@@ -96,20 +96,24 @@ fn keys_are_private_and_are_never_overwritten() {
 #[test]
 fn a_roster_reads_the_same_however_it_was_saved_and_damage_never_panics() {
     let site = Site::new();
-    let text = fs::read_to_string(site.directory.path().join("identities.toml")).unwrap();
+    let path = site.directory.path().join("identities.toml");
+    let (text, roster) = (fs::read_to_string(&path).unwrap(), site.keys.roster().unwrap());
+    let read = |bytes: &[u8]| {
+        fs::write(&path, bytes).unwrap();
+        site.keys.roster().map_err(|error| error.to_string())
+    };
     let windows = format!("\u{feff}{}", text.replace('\n', "\r\n"));
     let utf16: Vec<_> = windows.encode_utf16().flat_map(u16::to_le_bytes).collect();
     for saved in [windows.as_bytes(), &utf16] {
-        assert_eq!(Roster::parse(saved).unwrap(), site.keys.roster().unwrap());
+        assert_eq!(read(saved).unwrap(), roster);
     }
-    let error =
-        Roster::parse(text.replacen("read = \"all\"", "read = \"9-1\"", 1).as_bytes()).unwrap_err();
-    assert!(error.starts_with("identity \"agent\": \"9-1\" is not a tag"), "{error}");
+    let error = read(text.replacen("read = \"all\"", "read = \"9-1\"", 1).as_bytes()).unwrap_err();
+    assert!(error.contains("identity \"agent\": \"9-1\" is not a tag"), "{error}");
 
     let mut random = fastrand::Rng::with_seed(3);
     for _ in 0..1000 {
         let mut bytes = text.clone().into_bytes();
         bytes[random.usize(..text.len())] = random.u8(..);
-        let _ = Roster::parse(&bytes[..random.usize(..=text.len())]);
+        let _ = read(&bytes[..random.usize(..=text.len())]);
     }
 }

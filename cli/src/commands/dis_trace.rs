@@ -53,7 +53,7 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
             .with_context(|| format!("cannot convert {name}"))?;
 
     let mut trace = Trace::builder();
-    for Row { time_us, host, action, tag } in rows {
+    for Row { time_us, host, action, tag, .. } in rows {
         let op = match action {
             Action::Subscribe => Op::Sub,
             Action::Unsubscribe => Op::Unsub,

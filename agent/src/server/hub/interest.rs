@@ -11,8 +11,8 @@ use crate::server::Role;
 use crate::session::Step;
 use crate::sets::{common, without};
 use crate::transport::Failure;
-use crate::wire::{Frame, Interest};
-use crate::{Filter, MAX_RANGES, View, reserved};
+use crate::wire::{Frame, Interest, MAX_RANGES};
+use crate::{Filter, View, reserved};
 
 /// After a subscription is live, the time allowed for retained state to come in.
 const CENSUS_DELAY: Duration = Duration::from_millis(500);

@@ -6,8 +6,8 @@ use gak_interest::retained::{Fields, Header};
 
 use super::members::Caller;
 use super::*;
-use crate::wire::{self, Hello, Interest, Message};
-use crate::{Fate, Identity, MAX_RANGES, Rights, View};
+use crate::wire::{self, Hello, Interest, MAX_RANGES, Message};
+use crate::{Fate, Identity, Rights, View};
 
 struct Bench {
     hub: Hub,

@@ -4,13 +4,14 @@ use std::time::Instant;
 
 use gak::TagSet;
 use gak_interest::retained::Change;
+use gak_node::MAX_PAYLOAD;
 
 use super::{CLUSTER, Hub, RETRY, UPSTREAM};
 use crate::keys::Ranges;
 use crate::server::Role;
 use crate::session::{Receipt, Step};
 use crate::wire::{Frame, Message};
-use crate::{Entity, Fate, MAX_PAYLOAD, reserved};
+use crate::{Entity, Fate, reserved};
 
 /// Peers' updates that may wait for the cluster.
 const JOB_BYTES: usize = 8 << 20;
