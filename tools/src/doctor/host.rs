@@ -6,7 +6,6 @@ use std::path::Path;
 use gak::ChannelId;
 use gak_fabrics::{FabricKind, FabricOptions, Footprint};
 use nix::sys::resource::{Resource, getrlimit};
-use nix::sys::statvfs::statvfs;
 
 use super::{Check, Finding, Verdict};
 
@@ -17,8 +16,6 @@ const RDMA: Check = Check("rdma");
 
 /// What the multicast fabric asks the kernel for.
 const RECEIVE_BUFFER_BYTES: usize = 8 << 20;
-/// Half of what a container has by default.
-const SHARED_MEMORY_BYTES: u64 = 32 << 20;
 const LOCKED_MEMORY_BYTES: u64 = 64 << 20;
 
 /// The same settings for a cluster of one, so that a trial disturbs no running cluster.
@@ -78,19 +75,16 @@ fn too_few_groups(cause: &str, channels: u16, footprint: &Footprint) -> Finding 
     )
 }
 
+/// Free space does not matter: hosts only meet in the directory, and their rings are elsewhere.
 pub(super) fn shared_memory(fabric: &FabricOptions) -> Finding {
-    let remount = "mount -o remount,rw,size=1G /dev/shm, or give the container --shm-size=1g";
-    let free =
-        statvfs("/dev/shm").map(|fs| fs.blocks_available().saturating_mul(fs.fragment_size()));
-    let room = free.map_or("is missing".into(), |bytes| format!("has {} MiB free", bytes >> 20));
     let needed = matches!(fabric.kind, FabricKind::Shm | FabricKind::Mixed);
     match gak_fabrics::open(&trial(fabric, FabricKind::Shm)) {
-        Err(cause) if needed => SHARED_MEMORY.fail(format!("/dev/shm {room}: {cause}"), remount),
+        Ok(_) => SHARED_MEMORY.ok("the fabric opens"),
+        Err(cause) if needed => SHARED_MEMORY.fail(
+            cause.to_string(),
+            "make that directory writable, or set shm_dir to one that the hosts share",
+        ),
         Err(cause) => SHARED_MEMORY.skip(format!("not in use, and would fail: {cause}")),
-        Ok(_) if needed && free.is_ok_and(|bytes| bytes < SHARED_MEMORY_BYTES) => {
-            SHARED_MEMORY.warn(format!("/dev/shm {room}, enough for few nodes"), remount)
-        }
-        Ok(_) => SHARED_MEMORY.ok(format!("the fabric opens, and /dev/shm {room}")),
     }
 }
 
@@ -155,6 +149,18 @@ mod tests {
     fn a_default_socket_buffer_is_too_small() {
         assert!(buffers(212_992).fix.unwrap().contains("net.core.rmem_max"));
         assert_eq!(buffers(RECEIVE_BUFFER_BYTES).verdict, Verdict::Ok);
+    }
+
+    #[test]
+    fn shared_memory_is_judged_by_the_directory_in_the_settings() {
+        let (folder, mut fabric) = (tempfile::tempdir().unwrap(), FabricOptions::default());
+        (fabric.kind, fabric.shm_dir) = (FabricKind::Shm, Some(folder.path().into()));
+        assert_eq!(shared_memory(&fabric).verdict, Verdict::Ok);
+
+        fabric.shm_dir = Some("/dev/null/meeting".into());
+        let finding = shared_memory(&fabric).to_string();
+        assert!(finding.starts_with("FAIL") && finding.contains("/dev/null/meeting"), "{finding}");
+        assert!(!finding.contains("/dev/shm"), "{finding}");
     }
 
     #[test]
