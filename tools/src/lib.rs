@@ -8,6 +8,7 @@
 
 pub mod calibrate;
 pub mod doctor;
+mod peer;
 pub mod recording;
 pub mod swap;
 pub mod top;
@@ -29,13 +30,7 @@ fn visitor(config: &Config, name: &str) -> Config {
     (config.name, config.gak, config.metrics) = (Some(name.into()), None, None);
     // Peers that are listed without a port are on the one that is being given up.
     if let Some(port) = config.port.take().filter(|&port| port != 0) {
-        for peer in &mut config.peers {
-            match peer.matches(':').count() {
-                colons if colons == 0 || peer.ends_with(']') => *peer += &format!(":{port}"),
-                2.. if !peer.starts_with('[') => *peer = format!("[{peer}]:{port}"),
-                _ => {}
-            }
-        }
+        config.peers.iter_mut().for_each(|entry| *entry = peer::or_port(entry, port));
     }
     config
 }

@@ -62,11 +62,7 @@ pub(super) fn listen(group: SocketAddr, footprint: &Footprint) -> io::Result<Udp
 
 /// Where the doctor on a peer's machine listens. The peer's own port is its node's, so it is ignored.
 pub(super) fn resolve(peer: &str, port: u16, footprint: &Footprint) -> Result<SocketAddr, String> {
-    let bare = peer.trim_start_matches('[').trim_end_matches(']');
-    let found = match bare.parse::<IpAddr>() {
-        Ok(_) => (bare, port).to_socket_addrs(),
-        Err(_) => peer.to_socket_addrs().or_else(|_| (peer, port).to_socket_addrs()),
-    };
+    let found = (crate::peer::split(peer).0, port).to_socket_addrs();
     let mut ips = found.map_err(|cause| format!("cannot be resolved: {cause}"))?.map(|a| a.ip());
     match ips.find(|ip| ip.is_ipv6() == footprint.ip.is_ipv6()) {
         None => Err(format!("has no address of the same family as {}", footprint.ip)),
