@@ -49,9 +49,15 @@ fn midnight(date: &str, order: DateOrder) -> Option<f64> {
     Some(midnight.ok()?.duration_since(UNIX_EPOCH).ok()?.as_secs_f64())
 }
 
-/// Seconds in `+01`, `+0100` or `-05:30`.
+/// Seconds in `+1`, `+01`, `+0100`, `+5:30` or `-05:30`.
 fn offset(zone: &str) -> Option<f64> {
     let (sign @ ("+" | "-"), digits) = zone.split_at_checked(1)? else { return None };
-    let hhmm: u16 = format!("{:0<4}", digits.replace(':', "")).parse().ok()?;
-    Some(f64::from(hhmm / 100 * 60 + hhmm % 100) * if sign == "+" { 60.0 } else { -60.0 })
+    let (hours, minutes) = match digits.split_once(':') {
+        Some(parts) => parts,
+        None if digits.len() <= 2 => (digits, "0"),
+        None => digits.split_at_checked(digits.len() - 2)?,
+    };
+    let below = |text: &str, limit| text.parse::<u8>().ok().filter(|n| *n < limit).map(f64::from);
+    let seconds = below(hours, 24)? * 3600.0 + below(minutes, 60)? * 60.0;
+    Some(if sign == "+" { seconds } else { -seconds })
 }

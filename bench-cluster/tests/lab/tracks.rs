@@ -49,6 +49,17 @@ fn local_dates_are_read_unless_their_order_matters_and_cannot_be_told() {
 }
 
 #[test]
+fn a_zone_is_read_with_or_without_its_leading_zero() {
+    let until = |to: &str| parse(&format!("time,id,x,y\n00:00Z,a,0,0\n{to},a,9,9\n"));
+    for to in ["01:02+1", "01:02+01", "01:02+0100", "05:32+5:30", "05:32+530", "00:01-00:01"] {
+        assert_eq!(until(to).unwrap(), until("00:02Z").unwrap(), "{to}");
+    }
+    for to in ["01:02-", "01:02-0160", "01:02-99"] {
+        assert!(until(to).unwrap_err().contains("is not seconds"), "{to}");
+    }
+}
+
+#[test]
 fn degrees_become_metres_even_across_the_date_line() {
     let frame = &frames("time,id,lat,lon\n0,a,60,179.99\n0,b,60,-179.99\n0,c,60.01,179.99\n")[0];
     let (east, north) = (frame[1].x - frame[0].x, frame[2].y - frame[0].y);
