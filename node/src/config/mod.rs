@@ -83,7 +83,7 @@ settings! {
     key_file: Option<PathBuf> = None,
     /// Hosts to greet by unicast, for networks without multicast.
     peers: Vec<String> = Vec::new(),
-    /// This host's unicast port. Unset: any that is free.
+    /// The unicast port, here and at peers listed without one. Unset: from the cluster's name.
     port: Option<u16> = None,
     /// The first multicast group and its port. Unset: derived from the cluster's name.
     group: Option<SocketAddr> = None,
