@@ -105,7 +105,7 @@ impl Host {
     }
 
     /// Drops the UDP that `other` sends here. The way back stays open.
-    pub fn block_from(&self, other: &Host) {
+    pub(crate) fn block_from(&self, other: &Host) {
         self.drop_udp("blocks", &format!("ip saddr {}", other.ip()));
         self.drop_udp("blocks", &format!("ip6 saddr {}", other.ip6()));
     }

@@ -24,20 +24,8 @@ const MIN_ROUNDS: u64 = 20;
 const PAUSE: Duration = Duration::from_micros(100);
 const PATIENCE: Duration = Duration::from_secs(10);
 
-/// Why there are no costs to report.
-#[derive(Debug, thiserror::Error)]
-#[non_exhaustive]
-pub enum CalibrationError {
-    /// A node could not join, send or receive.
-    #[error(transparent)]
-    Node(#[from] Error),
-    /// The two nodes do not hear each other.
-    #[error("updates do not get through the {0} fabric on this host; `gak doctor` may say why")]
-    Silent(FabricKind),
-}
-
 /// Measures the fabric that `config` names, for about `duration`. It joins no existing cluster.
-pub fn measure(config: &Config, duration: Duration) -> Result<Costs, CalibrationError> {
+pub fn measure(config: &Config, duration: Duration) -> Result<Costs, crate::Error> {
     let config = private(config)?;
     let options = config.fabric_options().map_err(Error::from)?;
     let fabric = gak_fabrics::open(&options).map_err(Error::from)?;
@@ -58,8 +46,7 @@ pub fn measure(config: &Config, duration: Duration) -> Result<Costs, Calibration
         (sending, receiving.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)))
     });
 
-    let split =
-        |samples: Samples| samples.split(sizes).ok_or(CalibrationError::Silent(config.fabric));
+    let split = |samples: Samples| samples.split(sizes).ok_or(crate::Error::Silent(config.fabric));
     let (send_packet_ns, send_update_ns) = split(sending?)?;
     let (receive_packet_ns, receive_update_ns) = split(receiving?)?;
     Ok(Costs { send_packet_ns, receive_packet_ns, send_update_ns, receive_update_ns, join_ns })

@@ -8,12 +8,15 @@
 
 pub mod calibrate;
 pub mod doctor;
+mod error;
 mod peer;
 pub mod recording;
 pub mod swap;
 pub mod top;
 
 use gak_node::{Config, Stats};
+
+pub use self::error::Error;
 
 /// The drops that may have cost an update.
 fn traffic_drops(stats: &Stats) -> impl Iterator<Item = (&str, u64)> {

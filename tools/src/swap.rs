@@ -5,32 +5,10 @@ use std::time::{Duration, Instant};
 
 use gak_node::{Config, Node};
 
-const TIMEOUT: Duration = Duration::from_secs(15);
-const POLL: Duration = Duration::from_millis(10);
+use crate::Error;
 
-/// Why a cluster's GAK could not be read or changed.
-#[derive(Debug, thiserror::Error)]
-#[non_exhaustive]
-pub enum Error {
-    /// Nobody else is in the cluster.
-    #[error("cluster {0:?} has no hosts; check --cluster and --interface")]
-    Empty(String),
-    /// The planner did not answer with a map.
-    #[error(
-        "no map of {wanted:?} came within {} s, and the cluster runs {running:?}; \
-         the planner's log says why, such as a missing profile",
-        TIMEOUT.as_secs()
-    )]
-    NotAdopted {
-        /// The GAK asked for.
-        wanted: String,
-        /// The GAK in use.
-        running: String,
-    },
-    /// The cluster could not be joined, or the name is no GAK's.
-    #[error(transparent)]
-    Node(#[from] gak_node::Error),
-}
+pub(crate) const TIMEOUT: Duration = Duration::from_secs(15);
+const POLL: Duration = Duration::from_millis(10);
 
 /// The name of the GAK that the cluster runs.
 pub fn current(config: &Config) -> Result<String, Error> {

@@ -44,6 +44,7 @@ impl Default for Options {
 /// How a check came out.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "lowercase")]
+#[non_exhaustive]
 pub enum Verdict {
     /// All is well.
     Ok,
@@ -60,13 +61,13 @@ pub enum Verdict {
 #[non_exhaustive]
 pub struct Finding {
     /// Which check, such as `multicast`.
-    pub check: &'static str,
+    check: &'static str,
     /// How it came out.
     pub verdict: Verdict,
     /// What was seen.
-    pub detail: String,
+    detail: String,
     /// What to do about it.
-    pub fix: Option<String>,
+    fix: Option<String>,
 }
 
 impl fmt::Display for Finding {

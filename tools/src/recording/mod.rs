@@ -15,33 +15,17 @@ use std::io;
 use gak::{NodeId, Tag, TagSet};
 
 pub use self::live::{Recorded, Recorder, play};
-pub use self::reader::{Summary, read, summarise};
+use self::reader::read;
+pub use self::reader::{Summary, summarise};
 pub use self::trace::to_trace;
 
 /// One thing that happened in a cluster.
 #[derive(Clone, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Entry<'a> {
+enum Entry<'a> {
     /// A host published an update.
-    Update {
-        /// The publisher.
-        host: NodeId,
-        /// The update's tag.
-        tag: Tag,
-        /// Whether it was sent reliably.
-        reliable: bool,
-        /// What it held.
-        payload: &'a [u8],
-    },
+    Update { host: NodeId, tag: Tag, reliable: bool, payload: &'a [u8] },
     /// A host's subscriptions changed.
-    Interest {
-        /// The subscriber.
-        host: NodeId,
-        /// Tags that it now wants.
-        joined: TagSet,
-        /// Tags that it no longer wants.
-        left: TagSet,
-    },
+    Interest { host: NodeId, joined: TagSet, left: TagSet },
 }
 
 /// Why a recording could not be made or used.

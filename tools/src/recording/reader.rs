@@ -40,7 +40,7 @@ pub fn summarise(input: impl Read) -> Result<Summary, Error> {
 }
 
 /// Hands each entry to `each`, with its time since the first. Times never go back.
-pub fn read(
+pub(super) fn read(
     input: impl Read,
     mut each: impl FnMut(Duration, Entry<'_>) -> Result<ControlFlow<()>, Error>,
 ) -> Result<Summary, Error> {

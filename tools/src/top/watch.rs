@@ -8,9 +8,9 @@ use std::time::{Duration, Instant};
 use gak::NodeId;
 use gak_node::{Config, HostInfo, Node};
 
-use super::Error;
 use super::fetch::fetch;
 use super::rates::{Frame, Sample};
+use crate::Error;
 
 const MAX_HOSTS: usize = 4096;
 /// Hosts asked at once.
