@@ -4,7 +4,8 @@ use std::collections::BTreeMap;
 
 use gak::{NodeId, Tag};
 
-use crate::{InputError, in_range};
+use crate::InputError;
+use crate::error::in_range;
 
 /// The size of an update unless a flag says otherwise: that of a DIS Entity State PDU.
 pub(crate) const UPDATE_BYTES: usize = 144;

@@ -10,11 +10,10 @@ use gak_node::Config;
 use parking_lot::Mutex;
 use serde::Serialize;
 
+use crate::error::in_range;
 use crate::metrics::FORMAT_VERSION;
 use crate::report::{Closeup, Scene};
-use crate::{
-    Detail, InputError, Movement, ORACLE, Outcome, RunError, Simulation, Trace, Tracing, in_range,
-};
+use crate::{Detail, InputError, Movement, ORACLE, Outcome, RunError, Simulation, Trace, Tracing};
 
 const MAX_RUNS: f64 = 10_000.0;
 

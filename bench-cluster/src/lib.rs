@@ -16,27 +16,16 @@ mod table;
 mod trace;
 mod workload;
 
-use std::ops::RangeInclusive;
-
 pub use compare::{Comparison, Run, Sweep, Workload};
-pub use error::RunError;
+pub use error::{InputError, RunError};
 pub use metrics::{
     Breakdown, Bucket, ChannelCounts, ChannelFigures, Counts, Detail, Figures, HostFigures,
     Latency, Method, Outcome, PairCounts, PairFigures, TagFigures,
 };
 pub use replay::{Machine, Replay, serve_host};
 pub use sim::{NetworkKind, ORACLE, Simulated, Simulation};
-pub use table::InputError;
 pub use trace::{Event, Op, Trace, TraceBuilder};
 pub use workload::{
     Behaviour, Cells, Entity, Game, Movement, Paintball, Placement, Playback, Role, Tracer,
     Tracing, TrackFormat, Tracks,
 };
-
-fn in_range(name: &str, value: f64, range: RangeInclusive<f64>) -> Result<(), InputError> {
-    if range.contains(&value) {
-        return Ok(());
-    }
-    let (least, most) = range.into_inner();
-    Err(InputError::new(format!("{name} must be from {least} to {most}, not {value}")))
-}

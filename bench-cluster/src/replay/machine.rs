@@ -6,8 +6,7 @@
 use std::ffi::{OsStr, OsString};
 use std::process::Command;
 
-use crate::InputError;
-use crate::table::quote;
+use crate::error::{InputError, quote};
 
 /// Somewhere to run hosts, and the command that starts one there.
 ///

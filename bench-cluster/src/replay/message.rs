@@ -90,6 +90,6 @@ pub(super) fn encode(message: &impl Serialize) -> String {
 pub(super) fn read<T: DeserializeOwned>(input: &mut impl BufRead) -> Option<Result<T, String>> {
     let mut line = Vec::new();
     input.take(MAX_LINE_BYTES).read_until(b'\n', &mut line).ok().filter(|len| *len > 0)?;
-    let text = |_| crate::table::quote(String::from_utf8_lossy(&line).trim());
+    let text = |_| crate::error::quote(String::from_utf8_lossy(&line).trim());
     Some(serde_json::from_slice(&line).map_err(text))
 }

@@ -20,9 +20,10 @@ pub use self::host::serve_host;
 pub use self::machine::Machine;
 use self::message::{Action, Clock, Order, Progress, Report, Share};
 use crate::check::Payloads;
+use crate::error::in_range;
 use crate::metrics::Tally;
 use crate::trace::{Op, Step, Subscribers};
-use crate::{InputError, Method, ORACLE, Outcome, RunError, Trace, in_range};
+use crate::{InputError, Method, ORACLE, Outcome, RunError, Trace};
 
 /// What a kernel charges a socket's buffer for a packet, beyond its payload.
 const PACKET_OVERHEAD_BYTES: usize = 1024;
@@ -104,7 +105,7 @@ impl Replay {
 
     fn steps(&self, trace: &Trace, receive_buffer: usize) -> Vec<Step> {
         if !self.hold {
-            return vec![Step { rows: 0..trace.rows.len(), races_previous: false }];
+            return trace.one_step();
         }
         // Two steps may be in flight, and half of the buffer is left for control traffic and copies.
         let update_bytes = 2 * self.method.update_bytes + PACKET_OVERHEAD_BYTES;

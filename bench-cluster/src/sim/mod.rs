@@ -13,9 +13,10 @@ use gak_fabrics::sim::Preset;
 use gak_node::Config;
 
 pub(crate) use self::watch::{Seen, Watch};
+use crate::error::in_range;
 use crate::metrics::Tally;
 use crate::trace::registry_with;
-use crate::{InputError, Method, Outcome, RunError, Trace, in_range};
+use crate::{InputError, Method, Outcome, RunError, Trace};
 
 /// The name of the upper bound: a channel for each tag, and no control traffic.
 pub const ORACLE: &str = "oracle";

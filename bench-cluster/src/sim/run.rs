@@ -8,7 +8,7 @@ use gak_channels::Time;
 use super::Simulation;
 use super::cluster::Cluster;
 use crate::metrics::Tally;
-use crate::trace::{Row, Step, Updates};
+use crate::trace::{Row, Updates};
 use crate::{Op, RunError, Trace};
 
 /// The most phases that a map file is given.
@@ -25,10 +25,7 @@ pub(super) fn run(
     let margin_us = simulation.margin.as_micros() as u64;
     let early = (margin_us > 0).then(|| trace.over_subscribing(margin_us));
     let acted = early.as_ref().unwrap_or(trace);
-    let steps = match simulation.hold {
-        true => acted.steps(usize::MAX),
-        false => vec![Step { rows: 0..acted.rows.len(), races_previous: false }],
-    };
+    let steps = if simulation.hold { acted.steps(usize::MAX) } else { acted.one_step() };
     let shortest_us = trace.duration().as_micros() as u64 / MAX_PHASES;
     let mut player = Player {
         origin: cluster.now(),

@@ -3,12 +3,13 @@
 
 mod number;
 
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::{fmt, fs, io, io::Read};
 
 use csv::ByteRecord;
 
 use self::number::DecimalMark;
+use crate::error::{InputError, quote};
 
 /// The largest file that is read: some hundred million rows.
 const MAX_FILE_BYTES: u64 = 4 << 30;
@@ -16,44 +17,13 @@ const MAX_FILE_BYTES: u64 = 4 << 30;
 const HEADER_LINES: usize = 50;
 const SEPARATORS: [u8; 4] = *b",;\t|";
 
-/// Why a trace or a track file cannot be used, and where.
-#[derive(Debug, thiserror::Error)]
-pub struct InputError {
-    path: Option<PathBuf>,
-    line: Option<usize>,
-    cause: String,
-}
-
-impl InputError {
-    pub(crate) fn new(cause: impl fmt::Display) -> Self {
-        Self { path: None, line: None, cause: cause.to_string() }
-    }
-
-    /// The line at fault, counting from one.
-    pub fn line(&self) -> Option<usize> {
-        self.line
-    }
-}
-
-impl fmt::Display for InputError {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match (&self.path, self.line) {
-            (Some(path), Some(line)) => write!(f, "{}, line {line}: ", path.display())?,
-            (Some(path), None) => write!(f, "{}: ", path.display())?,
-            (None, Some(line)) => write!(f, "line {line}: ")?,
-            (None, None) => {}
-        }
-        f.write_str(&self.cause)
-    }
-}
-
 /// Reads a file, or standard input for `-`, and puts its name on any error from `parse`.
 pub(crate) fn load<T>(
     path: &Path,
     parse: impl FnOnce(&[u8]) -> Result<T, InputError>,
 ) -> Result<T, InputError> {
     let parsed = read_bounded(path).map_err(InputError::new).and_then(|bytes| parse(&bytes));
-    parsed.map_err(|error| InputError { path: Some(path.to_owned()), ..error })
+    parsed.map_err(|error| error.in_file(path))
 }
 
 fn read_bounded(path: &Path) -> io::Result<Vec<u8>> {
@@ -184,19 +154,11 @@ impl<'a> Table<'a> {
             byte => byte == b'\n',
         };
         let line = 1 + (0..resumed + skipped).filter(ends_line).count();
-        InputError { line: Some(line), ..InputError::new(cause) }
+        InputError::new(cause).on_line(line)
     }
 }
 
 fn reader(text: &str, separator: u8) -> csv::Reader<&[u8]> {
     let mut builder = csv::ReaderBuilder::new();
     builder.delimiter(separator).has_headers(false).flexible(true).from_reader(text.as_bytes())
-}
-
-/// Users' text for a message: short, and with no control characters.
-pub(crate) fn quote(text: &str) -> String {
-    match text.char_indices().nth(60) {
-        Some((cut, _)) => format!("{:?}...", &text[..cut]),
-        None => format!("{text:?}"),
-    }
 }

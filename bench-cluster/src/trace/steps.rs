@@ -19,6 +19,11 @@ pub(crate) struct Step {
 }
 
 impl Trace {
+    /// The whole trace as one step, for a run that never holds the clock.
+    pub(crate) fn one_step(&self) -> Vec<Step> {
+        vec![Step { rows: 0..self.rows.len(), races_previous: false }]
+    }
+
     /// The steps, in order, none with more than `max_updates` updates.
     pub(crate) fn steps(&self, max_updates: usize) -> Vec<Step> {
         let mut subscribers = Subscribers::new(self);

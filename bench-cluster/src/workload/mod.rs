@@ -12,7 +12,8 @@ pub use paintball::{Behaviour, Game, Paintball};
 pub use tracer::{Cells, Tracer, Tracing};
 pub use tracks::{Playback, TrackFormat, Tracks};
 
-use crate::{InputError, Trace, in_range};
+use crate::error::in_range;
+use crate::{InputError, Trace};
 
 /// Where positions come from.
 #[derive(Clone, Debug)]
@@ -156,11 +157,4 @@ impl Entity {
     pub fn new(id: u32, host: u16, x: f64, y: f64, range_m: f64) -> Self {
         Self { id, host, role: Role::Track, x, y, velocity: [0.0; 2], range_m }
     }
-}
-
-fn positive(name: &str, value: f64) -> Result<(), InputError> {
-    if value > 0.0 && value.is_finite() {
-        return Ok(());
-    }
-    Err(InputError::new(format!("{name} must be above 0, not {value}")))
 }

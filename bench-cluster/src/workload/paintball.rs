@@ -6,7 +6,8 @@ use std::time::Duration;
 use fastrand::Rng;
 use foldhash::HashMap;
 
-use super::{Entity, Placement, Role, positive};
+use super::{Entity, Placement, Role};
+use crate::error::{in_range, positive};
 use crate::{InputError, Trace};
 
 /// Units for each place that units gather around.
@@ -154,7 +155,7 @@ impl Paintball {
         ];
         limits
             .into_iter()
-            .try_for_each(|(name, value, least, most)| crate::in_range(name, value, least..=most))
+            .try_for_each(|(name, value, least, most)| in_range(name, value, least..=most))
     }
 
     /// The speed and the sensor radius of a role.

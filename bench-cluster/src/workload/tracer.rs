@@ -6,8 +6,9 @@ use foldhash::HashMap;
 use gak::{Tag, TagSet};
 use gak_interest::{Area, Fuzz, Grid, Interest};
 
-use super::{Entity, positive};
-use crate::{Event, InputError, Op, Trace, TraceBuilder, in_range};
+use super::Entity;
+use crate::error::{in_range, positive};
+use crate::{Event, InputError, Op, Trace, TraceBuilder};
 
 /// A frame is a second. Subscriptions change at its start, and its updates keep clear of both
 /// ends, so that on a local network none races a subscription.

@@ -4,10 +4,11 @@ use std::path::Path;
 
 use foldhash::HashMap;
 
+use super::Entity;
 use super::clock::{self, DateOrder};
-use super::{Entity, positive};
-use crate::table::{self, Header, Table, quote};
-use crate::{InputError, Trace, in_range};
+use crate::error::{in_range, positive, quote};
+use crate::table::{self, Header, Table};
+use crate::{InputError, Trace};
 
 /// The Earth's mean radius (IUGG).
 const EARTH_RADIUS_M: f64 = 6_371_008.8;
