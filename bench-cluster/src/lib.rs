@@ -18,14 +18,12 @@ mod workload;
 
 pub use compare::{Comparison, Run, Sweep, Workload};
 pub use error::{InputError, RunError};
-pub use metrics::{
-    Breakdown, Bucket, ChannelCounts, ChannelFigures, Counts, Detail, Figures, HostFigures,
-    Latency, Method, Outcome, PairCounts, PairFigures, TagFigures,
-};
+pub use metrics::{Counts, Detail, Figures, Latency, Method, Outcome};
 pub use replay::{Machine, Replay, serve_host};
 pub use sim::{NetworkKind, ORACLE, Simulated, Simulation};
 pub use trace::{Event, Op, Trace, TraceBuilder};
+use workload::Tracer;
 pub use workload::{
-    Behaviour, Cells, Entity, Game, Movement, Paintball, Placement, Playback, Role, Tracer,
-    Tracing, TrackFormat, Tracks,
+    Behaviour, Cells, Entity, Game, Movement, Paintball, Placement, Playback, Role, Tracing,
+    TrackFormat, Tracks,
 };

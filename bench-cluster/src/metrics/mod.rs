@@ -76,12 +76,12 @@ impl Method {
 
 /// Declares counters that add field by field.
 macro_rules! counters {
-    ($(#[$doc:meta])+ $name:ident { $($(#[$attribute:meta])+ $field:ident: $type:ty,)+ }) => {
+    ($(#[$doc:meta])+ $vis:vis $name:ident { $($(#[$attribute:meta])+ $field:ident: $type:ty,)+ }) => {
         $(#[$doc])+
         #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
         #[non_exhaustive]
-        pub struct $name {
-            $($(#[$attribute])+ pub $field: $type,)+
+        $vis struct $name {
+            $($(#[$attribute])+ $vis $field: $type,)+
         }
 
         impl AddAssign for $name {
@@ -94,7 +94,7 @@ macro_rules! counters {
 
 counters! {
     /// What nodes counted, and what the check against the trace found.
-    Counts {
+    pub Counts {
         /// The nodes' own counters, except that deliveries are counted by the application and the
         /// oracle's accesses come from the trace.
         #[serde(flatten)]
@@ -114,7 +114,7 @@ counters! {
 
 counters! {
     /// Traffic on one channel.
-    ChannelCounts {
+    pub(crate) ChannelCounts {
         /// Updates sent on it.
         sends: u64,
         /// Updates received on it.
@@ -132,7 +132,7 @@ counters! {
 
 counters! {
     /// Traffic from one host to another.
-    PairCounts {
+    pub(crate) PairCounts {
         /// Updates that the sender knew the receiver to want.
         sent: u64,
         /// Updates that the receiver's application got.
@@ -164,20 +164,20 @@ pub struct Latency {
 pub struct Figures {
     /// The oracle's accesses over the actual ones. A single host has none.
     #[serde(skip_serializing_if = "Option::is_none")]
-    pub efficiency: Option<f64>,
+    pub(crate) efficiency: Option<f64>,
     /// The counters.
     #[serde(flatten)]
     pub counts: Counts,
     /// Every wire access.
-    pub system_traffic: u64,
+    pub(crate) system_traffic: u64,
     /// Sends and receptions of updates.
     pub state_traffic: u64,
     /// Sends and receptions of control packets.
     pub overhead_traffic: u64,
     /// Updates published a second.
-    pub production_rate: f64,
+    pub(crate) production_rate: f64,
     /// Subscriptions held at the end.
-    pub subscriptions: u64,
+    pub(crate) subscriptions: u64,
     /// Drops, for each reason that has any.
     pub drops: BTreeMap<String, u64>,
     /// Latency, if anything was delivered.
@@ -186,91 +186,85 @@ pub struct Figures {
 
 /// One host's figures.
 #[derive(Clone, Debug, PartialEq, Serialize)]
-#[non_exhaustive]
-pub struct HostFigures {
+pub(crate) struct HostFigures {
     /// Its number in the trace.
-    pub host: u64,
+    pub(crate) host: u64,
     /// Its figures.
     #[serde(flatten)]
-    pub figures: Figures,
+    pub(crate) figures: Figures,
 }
 
 /// One channel's figures, at one host or over all of them.
 #[derive(Clone, Debug, PartialEq, Serialize)]
-#[non_exhaustive]
-pub struct ChannelFigures {
+pub(crate) struct ChannelFigures {
     /// The channel.
-    pub channel: ChannelId,
+    pub(crate) channel: ChannelId,
     /// The host, unless these are the whole cluster's.
     #[serde(skip_serializing_if = "Option::is_none")]
-    pub host: Option<u64>,
+    pub(crate) host: Option<u64>,
     /// The counters.
     #[serde(flatten)]
-    pub counts: ChannelCounts,
+    pub(crate) counts: ChannelCounts,
     /// Updates sent on it a second.
-    pub density: f64,
+    pub(crate) density: f64,
     /// Joins over leaves, if there were leaves.
-    pub join_leave_ratio: Option<f64>,
+    pub(crate) join_leave_ratio: Option<f64>,
 }
 
 /// The traffic from one host to another, counted at both ends.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize)]
-#[non_exhaustive]
-pub struct PairFigures {
+pub(crate) struct PairFigures {
     /// The sender's number in the trace.
-    pub from: u64,
+    pub(crate) from: u64,
     /// The receiver's.
-    pub to: u64,
+    pub(crate) to: u64,
     /// The counters.
     #[serde(flatten)]
-    pub counts: PairCounts,
+    pub(crate) counts: PairCounts,
 }
 
 /// One tag's figures.
 #[derive(Clone, Debug, PartialEq, Serialize)]
-#[non_exhaustive]
-pub struct TagFigures {
+pub(crate) struct TagFigures {
     /// The tag.
-    pub tag: Tag,
+    pub(crate) tag: Tag,
     /// Updates published a second.
-    pub production_rate: f64,
+    pub(crate) production_rate: f64,
     /// Each host that published on it, and its updates a second.
-    pub producers: Vec<(u64, f64)>,
+    pub(crate) producers: Vec<(u64, f64)>,
     /// Hosts subscribed at the end.
-    pub subscriptions: u64,
+    pub(crate) subscriptions: u64,
 }
 
 /// Figures by host, channel, pair and tag. Channels, pairs and tags with no traffic are left out.
 #[derive(Clone, Debug, PartialEq, Serialize)]
-#[non_exhaustive]
-pub struct Breakdown {
+pub(crate) struct Breakdown {
     /// By host.
-    pub by_host: Vec<HostFigures>,
+    pub(crate) by_host: Vec<HostFigures>,
     /// By channel.
-    pub by_channel: Vec<ChannelFigures>,
+    pub(crate) by_channel: Vec<ChannelFigures>,
     /// By channel and host.
-    pub by_channel_and_host: Vec<ChannelFigures>,
+    pub(crate) by_channel_and_host: Vec<ChannelFigures>,
     /// By pair of hosts.
-    pub by_pair: Vec<PairFigures>,
+    pub(crate) by_pair: Vec<PairFigures>,
     /// By tag.
-    pub by_tag: Vec<TagFigures>,
+    pub(crate) by_tag: Vec<TagFigures>,
 }
 
 /// One stretch of the trace's time.
 #[derive(Clone, Debug, PartialEq, Serialize)]
-#[non_exhaustive]
-pub struct Bucket {
+pub(crate) struct Bucket {
     /// When it starts.
-    pub start_s: f64,
+    pub(crate) start_s: f64,
     /// The whole cluster's figures.
     #[serde(flatten)]
-    pub figures: Figures,
+    pub(crate) figures: Figures,
     /// The details, at [`Detail::Bucket`].
     #[serde(flatten)]
-    pub breakdown: Option<Breakdown>,
+    pub(crate) breakdown: Option<Breakdown>,
 }
 
-/// Everything that one run of a trace measured.
+/// Everything that one run of a trace measured. Its JSON adds the buckets and the [`Detail`].
 #[derive(Clone, Debug, PartialEq, Serialize)]
 #[non_exhaustive]
 pub struct Outcome {
@@ -291,14 +285,14 @@ pub struct Outcome {
     #[serde(flatten)]
     pub figures: Figures,
     /// The most of a core that any host would need in any bucket, by the fabric's costs.
-    pub peak_modelled_load: f64,
+    pub(crate) peak_modelled_load: f64,
     /// The details, at [`Detail::Run`] or finer.
     #[serde(flatten)]
-    pub breakdown: Option<Breakdown>,
+    pub(crate) breakdown: Option<Breakdown>,
     /// The length of a bucket.
-    pub bucket_s: f64,
+    pub(crate) bucket_s: f64,
     /// The run, bucket by bucket.
-    pub buckets: Vec<Bucket>,
+    pub(crate) buckets: Vec<Bucket>,
 }
 
 impl Outcome {

@@ -6,7 +6,8 @@ use serde::Serialize;
 use serde_json::{Value, json};
 
 pub(crate) use self::scene::{Overlay, Scene};
-use crate::{Bucket, Comparison, Outcome, Run};
+use crate::metrics::Bucket;
+use crate::{Comparison, Outcome, Run};
 
 const PAGE: &str = include_str!("page.html");
 const STYLE: &str = include_str!("page.css");

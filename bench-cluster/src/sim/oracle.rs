@@ -3,9 +3,9 @@
 use gak::HostId;
 use gak_fabrics::sim::Preset;
 
-use crate::metrics::{Sample, Tally, cost_ns};
+use crate::metrics::{PairCounts, Sample, Tally, cost_ns};
 use crate::trace::Subscribers;
-use crate::{Op, PairCounts, Trace};
+use crate::{Op, Trace};
 
 pub(super) fn run(trace: &Trace, preset: &Preset, tally: &mut Tally<'_>) {
     let hosts = trace.hosts().len();

@@ -65,9 +65,9 @@ impl Trace {
     /// The most hosts in a trace.
     pub const MAX_HOSTS: usize = 1024;
     /// The most rows in a trace.
-    pub const MAX_ROWS: usize = 200_000_000;
+    pub(crate) const MAX_ROWS: usize = 200_000_000;
     /// The longest time from a trace's first row to its last.
-    pub const MAX_DURATION: Duration = Duration::from_secs(7 * 24 * 3600);
+    pub(crate) const MAX_DURATION: Duration = Duration::from_secs(7 * 24 * 3600);
 
     /// An empty trace, to add events to.
     pub fn builder() -> TraceBuilder {
@@ -124,7 +124,7 @@ pub struct TraceBuilder {
 }
 
 impl TraceBuilder {
-    /// Adds an event, unless it is out of time order or passes a limit of [`Trace`].
+    /// Adds an event, unless it is out of time order or passes the limit on hosts, rows or days.
     pub fn push(&mut self, event: Event) -> Result<(), InputError> {
         let (trace, Event { time_us, host, op, tag }) = (&mut self.trace, event);
         if trace.rows.is_empty() && time_us > CLOCK_TIME_US {

@@ -9,7 +9,8 @@ use std::sync::Arc;
 use std::time::Duration;
 
 pub use paintball::{Behaviour, Game, Paintball};
-pub use tracer::{Cells, Tracer, Tracing};
+pub(crate) use tracer::Tracer;
+pub use tracer::{Cells, Tracing};
 pub use tracks::{Playback, TrackFormat, Tracks};
 
 use crate::error::in_range;
@@ -27,7 +28,7 @@ pub enum Movement {
 
 impl Movement {
     /// How long a game lasts unless told otherwise.
-    pub const USUAL_SECONDS: u32 = 30;
+    const USUAL_SECONDS: u32 = 30;
 
     /// The same movement with other numbers of hosts and entities, where they are given.
     #[must_use]
@@ -154,7 +155,7 @@ pub struct Entity {
 
 impl Entity {
     /// An entity at rest.
-    pub fn new(id: u32, host: u16, x: f64, y: f64, range_m: f64) -> Self {
+    fn new(id: u32, host: u16, x: f64, y: f64, range_m: f64) -> Self {
         Self { id, host, role: Role::Track, x, y, velocity: [0.0; 2], range_m }
     }
 }

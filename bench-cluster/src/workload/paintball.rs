@@ -99,7 +99,7 @@ impl Default for Paintball {
 
 impl Paintball {
     /// The most entities in a game.
-    pub const MAX_ENTITIES: u32 = 5_000_000;
+    const MAX_ENTITIES: u32 = 5_000_000;
 
     /// Lays out the field, unless a rule is out of range.
     pub fn start(&self) -> Result<Game, InputError> {
@@ -110,7 +110,6 @@ impl Paintball {
             units: Vec::new(),
             members: Vec::new(),
             entities: Vec::new(),
-            hits: 0,
         };
         let fast = (f64::from(self.entities - self.wide) * self.fast).round() as u32;
         let ground = self.entities - self.wide - fast;
@@ -187,18 +186,12 @@ pub struct Game {
     /// For each entity, its unit and its place in the formation.
     members: Vec<(u32, [f64; 2])>,
     entities: Vec<Entity>,
-    hits: u64,
 }
 
 impl Game {
     /// Where everyone is. An entity's `id` is its index.
     pub fn entities(&self) -> &[Entity] {
         &self.entities
-    }
-
-    /// How often a hunted unit has been painted.
-    pub fn hits(&self) -> u64 {
-        self.hits
     }
 
     /// Moves everyone on by `span`.
@@ -214,7 +207,6 @@ impl Game {
                 (Role::Hunter, Some([dx, dy])) => unit.heading = dy.atan2(dx),
                 (Role::Hunted, Some([dx, dy])) if dx.hypot(dy) < PAINT_RANGE_M => {
                     unit.painted_s = PAINTED_S;
-                    self.hits += 1;
                 }
                 (Role::Hunted, Some([dx, dy])) => unit.heading = (-dy).atan2(-dx),
                 (Role::Fast, _) => {}

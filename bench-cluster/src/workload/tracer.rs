@@ -53,7 +53,7 @@ impl Default for Tracing {
 /// An entity publishes on the tag of its cell, and its host subscribes to every cell within its
 /// range.
 #[derive(Debug)]
-pub struct Tracer {
+pub(crate) struct Tracer {
     tracing: Tracing,
     grid: Grid,
     interests: Vec<Interest>,
@@ -66,7 +66,7 @@ pub struct Tracer {
 
 impl Tracer {
     /// Starts an empty trace.
-    pub fn new(tracing: &Tracing) -> Result<Self, InputError> {
+    pub(crate) fn new(tracing: &Tracing) -> Result<Self, InputError> {
         positive("the cell size", tracing.cell_m)?;
         in_range("the rate", tracing.rate.into(), 1.0..=10_000.0)?;
         let grid = match tracing.cells {
@@ -79,12 +79,12 @@ impl Tracer {
     }
 
     /// The tag on which an entity publishes.
-    pub fn tag(&self, entity: &Entity) -> Tag {
+    pub(crate) fn tag(&self, entity: &Entity) -> Tag {
         self.grid.tag([entity.x, entity.y])
     }
 
     /// Adds the next second. An entity that is not listed is absent, and wants nothing.
-    pub fn frame(&mut self, entities: &[Entity]) -> Result<(), InputError> {
+    pub(crate) fn frame(&mut self, entities: &[Entity]) -> Result<(), InputError> {
         self.place(entities)?;
         let start_us = self.frame * FRAME_US;
         for host in 0..self.interests.len() {
@@ -104,7 +104,7 @@ impl Tracer {
     }
 
     /// The trace.
-    pub fn finish(self) -> Trace {
+    pub(crate) fn finish(self) -> Trace {
         self.builder.finish()
     }
 
@@ -165,4 +165,49 @@ pub(super) fn fits(rows: u64) -> Result<(), InputError> {
          or larger cells",
         Trace::MAX_ROWS
     )))
+}
+
+#[cfg(test)]
+mod tests {
+    use std::collections::HashSet;
+
+    use super::*;
+    use crate::Paintball;
+
+    #[test]
+    fn a_host_is_subscribed_to_every_entity_in_range_of_its_own() {
+        let rules = Paintball {
+            entities: 200,
+            hosts: 4,
+            unit_size: 10,
+            side_m: 20_000.0,
+            fast: 0.1,
+            ..Paintball::default()
+        };
+        for cells in [Cells::Square, Cells::Hex] {
+            let tracing = Tracing { cells, ..Tracing::default() };
+            let mut game = rules.start().unwrap();
+            let mut tracer = Tracer::new(&tracing).unwrap();
+            for _ in 0..5 {
+                game.step(Duration::from_secs(20));
+                tracer.frame(game.entities()).unwrap();
+            }
+            let tags: Vec<_> = game.entities().iter().map(|entity| tracer.tag(entity)).collect();
+            let mut wanted = HashSet::new();
+            for event in tracer.finish().events() {
+                match event.op {
+                    Op::Sub => assert!(wanted.insert((event.host, event.tag))),
+                    Op::Unsub => assert!(wanted.remove(&(event.host, event.tag))),
+                    Op::Pub => {}
+                }
+            }
+            for watcher in game.entities() {
+                for (seen, tag) in game.entities().iter().zip(&tags) {
+                    let in_range =
+                        (seen.x - watcher.x).hypot(seen.y - watcher.y) <= watcher.range_m;
+                    assert!(!in_range || wanted.contains(&(watcher.host.into(), *tag)));
+                }
+            }
+        }
+    }
 }

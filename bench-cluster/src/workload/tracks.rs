@@ -171,7 +171,7 @@ impl Tracks {
     }
 
     /// How many entities there are.
-    pub fn entities(&self) -> usize {
+    pub(super) fn entities(&self) -> usize {
         self.0.len()
     }
 

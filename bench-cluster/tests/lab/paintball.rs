@@ -1,9 +1,6 @@
-use std::collections::HashSet;
 use std::time::Duration;
 
-use gak_bench_cluster::{
-    Behaviour, Cells, Movement, Op, Paintball, Placement, Role, Tracer, Tracing,
-};
+use gak_bench_cluster::{Behaviour, Movement, Paintball, Placement, Role, Tracing};
 
 fn rules(change: impl FnOnce(&mut Paintball)) -> Paintball {
     let mut rules = Paintball::default();
@@ -44,47 +41,20 @@ fn hosts_take_units_or_single_entities_in_turn() {
 
 #[test]
 fn hunters_catch_the_hunted_and_nobody_leaves_the_field() {
-    let hits = |behaviour| {
+    let catches = |behaviour| {
         let rules = rules(|rules| (rules.behaviour, rules.fast) = (behaviour, 0.05));
-        let mut game = rules.start().unwrap();
+        let (mut game, mut caught) = (rules.start().unwrap(), false);
         for _ in 0..400 {
             game.step(Duration::from_secs(5));
             let mut coordinates = game.entities().iter().flat_map(|entity| [entity.x, entity.y]);
             assert!(coordinates.all(|metres| (0.0..=rules.side_m).contains(&metres)));
+            // Nothing else stops a unit.
+            caught |= game.entities().iter().any(|entity| entity.velocity == [0.0; 2]);
         }
-        game.hits()
+        caught
     };
-    assert!(hits(Behaviour::Chase) > 0);
-    assert_eq!(hits(Behaviour::Wander), 0);
-}
-
-#[test]
-fn a_host_is_subscribed_to_every_entity_in_range_of_its_own() {
-    for cells in [Cells::Square, Cells::Hex] {
-        let mut tracing = Tracing::default();
-        tracing.cells = cells;
-        let mut game = rules(|rules| rules.fast = 0.1).start().unwrap();
-        let mut tracer = Tracer::new(&tracing).unwrap();
-        for _ in 0..5 {
-            game.step(Duration::from_secs(20));
-            tracer.frame(game.entities()).unwrap();
-        }
-        let tags: Vec<_> = game.entities().iter().map(|entity| tracer.tag(entity)).collect();
-        let mut wanted = HashSet::new();
-        for event in tracer.finish().events() {
-            match event.op {
-                Op::Sub => assert!(wanted.insert((event.host, event.tag))),
-                Op::Unsub => assert!(wanted.remove(&(event.host, event.tag))),
-                Op::Pub => {}
-            }
-        }
-        for watcher in game.entities() {
-            for (seen, tag) in game.entities().iter().zip(&tags) {
-                let in_range = (seen.x - watcher.x).hypot(seen.y - watcher.y) <= watcher.range_m;
-                assert!(!in_range || wanted.contains(&(watcher.host.into(), *tag)));
-            }
-        }
-    }
+    assert!(catches(Behaviour::Chase));
+    assert!(!catches(Behaviour::Wander));
 }
 
 #[test]

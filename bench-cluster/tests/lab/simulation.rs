@@ -3,9 +3,11 @@ use std::time::Duration;
 
 use gak::{Registry, Tag};
 use gak_bench_cluster::{
-    Detail, Event, Movement, NetworkKind, Op, Outcome, Paintball, Simulation, Trace, Tracing,
+    Counts, Detail, Event, Movement, NetworkKind, Op, Outcome, Paintball, Simulation, Trace,
+    Tracing,
 };
 use gak_node::Config;
+use serde_json::{Value, json};
 
 const MS: Duration = Duration::from_millis(1);
 
@@ -27,6 +29,14 @@ fn run(trace: &Trace, gak: &str, change: impl FnOnce(&mut Simulation)) -> Outcom
     let mut simulation = Simulation::default();
     change(&mut simulation);
     simulation.run(trace, &config(gak, 4), |_| {}).unwrap().outcome
+}
+
+fn rows<'a>(json: &'a Value, table: &str) -> &'a [Value] {
+    json[table].as_array().unwrap()
+}
+
+fn sum(rows: &[Value], key: &str) -> u64 {
+    rows.iter().map(|row| row[key].as_u64().unwrap()).sum()
 }
 
 /// For each update, the other hosts that want a tag which `shares` its channel.
@@ -105,20 +115,21 @@ fn the_seed_decides_the_run() {
 fn buckets_hosts_channels_pairs_and_tags_each_add_up_to_the_total() {
     let outcome =
         run(&game(), "round-robin", |simulation| simulation.method.detail = Detail::Bucket);
-    let (total, parts) = (outcome.figures.counts, outcome.breakdown.unwrap());
-    let by_bucket = outcome.buckets.iter().map(|bucket| bucket.figures.counts);
-    let by_host = parts.by_host.iter().map(|host| host.figures.counts);
-    for counts in [by_bucket.collect::<Vec<_>>(), by_host.collect()] {
-        let mut sum = counts[0];
-        counts[1..].iter().for_each(|counts| sum += *counts);
-        assert_eq!(sum, total);
+    let (total, json) = (outcome.figures.counts, json!(outcome));
+    for table in ["buckets", "by_host"] {
+        let mut sum = Counts::default();
+        for row in rows(&json, table) {
+            sum += serde_json::from_value(row.clone()).unwrap();
+        }
+        assert_eq!(sum, total, "{table}");
     }
-    let channels = outcome.buckets.iter().flat_map(|b| &b.breakdown.as_ref().unwrap().by_channel);
-    assert_eq!(channels.map(|c| c.counts.false_hits).sum::<u64>(), total.node.false_hits);
-    assert_eq!(parts.by_channel.iter().map(|c| c.counts.joins).sum::<u64>(), total.node.joins);
-    assert_eq!(parts.by_pair.iter().map(|p| p.counts.received).sum::<u64>(), total.node.deliveries);
-    assert!(parts.by_pair.iter().all(|pair| pair.counts.sent == pair.counts.received));
-    assert_eq!(parts.by_tag.iter().map(|tag| tag.production_rate).sum::<f64>(), 100.0);
+    let false_hits = |bucket| sum(rows(bucket, "by_channel"), "false_hits");
+    assert_eq!(rows(&json, "buckets").iter().map(false_hits).sum::<u64>(), total.node.false_hits);
+    assert_eq!(sum(rows(&json, "by_channel"), "joins"), total.node.joins);
+    assert_eq!(sum(rows(&json, "by_pair"), "received"), total.node.deliveries);
+    assert!(rows(&json, "by_pair").iter().all(|pair| pair["sent"] == pair["received"]));
+    let rates = rows(&json, "by_tag").iter().map(|tag| tag["production_rate"].as_f64().unwrap());
+    assert_eq!(rates.sum::<f64>(), 100.0);
     assert_eq!(outcome.figures.latency.unwrap().max_us, 50);
 }
 
@@ -136,8 +147,8 @@ fn loss_shows_as_missed_updates_unless_they_are_reliable() {
     let counts = best_effort.figures.counts;
     assert!(counts.missed > 0 && !best_effort.is_exact());
     assert_eq!(counts.missed + counts.node.deliveries, deliveries);
-    let pairs = best_effort.breakdown.unwrap().by_pair;
-    assert!(pairs.iter().any(|pair| pair.counts.sent > pair.counts.received));
+    let json = json!(best_effort);
+    assert!(sum(rows(&json, "by_pair"), "sent") > sum(rows(&json, "by_pair"), "received"));
     assert!(reliable.is_exact() && reliable.figures.counts.node.retransmissions > 0);
 }
 
