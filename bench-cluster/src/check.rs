@@ -126,4 +126,15 @@ mod tests {
         payload[100] ^= 1;
         assert_eq!(payloads.read(&payload), None);
     }
+
+    #[test]
+    fn a_damaged_payload_is_refused_or_read_as_it_stands() {
+        let (mut payloads, mut random) = (Payloads::new(40).unwrap(), fastrand::Rng::with_seed(1));
+        for _ in 0..2000 {
+            let mut payload = payloads.make(random.u32(..), random.u64(..)).to_vec();
+            payload[random.usize(..40)] = random.u8(..);
+            payload.truncate(random.usize(..80));
+            crate::fuzz(&payload);
+        }
+    }
 }

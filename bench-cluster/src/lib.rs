@@ -27,3 +27,12 @@ pub use workload::{
     Behaviour, Cells, Entity, Game, Movement, Paintball, Placement, Playback, Role, Tracing,
     TrackFormat, Tracks,
 };
+
+/// Feeds `bytes` to the reader of a replay's payloads, which must accept only what was made.
+#[cfg(any(test, fuzzing))]
+pub fn fuzz(bytes: &[u8]) {
+    let Ok(mut payloads) = check::Payloads::new(bytes.len()) else { return };
+    if let Some((number, time_ns)) = payloads.read(bytes) {
+        assert_eq!(payloads.make(number, time_ns), bytes);
+    }
+}

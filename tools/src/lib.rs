@@ -18,6 +18,14 @@ use gak_node::{Config, Stats};
 
 pub use self::error::Error;
 
+/// Feeds `bytes` to each parser of the doctor and of `gak top`, and uses what comes out.
+#[cfg(any(test, fuzzing))]
+pub fn fuzz(bytes: &[u8]) {
+    doctor::fuzz(bytes);
+    top::fuzz(bytes);
+    peer::or_port(&String::from_utf8_lossy(bytes), 1);
+}
+
 /// The drops that may have cost an update.
 fn traffic_drops(stats: &Stats) -> impl Iterator<Item = (&str, u64)> {
     let drops = stats.drops.iter().map(|(reason, count)| (reason.as_str(), *count));

@@ -143,3 +143,10 @@ fn network(fabric: &FabricOptions, footprint: &Footprint, options: &Options) -> 
     findings.push(listener.judge(fabric, footprint, options));
     findings
 }
+
+#[cfg(any(test, fuzzing))]
+pub(crate) fn fuzz(bytes: &[u8]) {
+    assert!(probe::Probe::decode(bytes).is_none_or(|probe| bytes.starts_with(&probe.encode())));
+    let _ = [false, true].map(|ipv6| querier::is_query(bytes, ipv6));
+    querier::speaks_old_igmp(&String::from_utf8_lossy(bytes), 1);
+}

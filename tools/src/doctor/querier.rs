@@ -88,7 +88,7 @@ fn first_querier(socket: &UdpSocket) -> Option<IpAddr> {
 }
 
 /// A raw socket hands over IPv4's header, but not IPv6's.
-fn is_query(packet: &[u8], ipv6: bool) -> bool {
+pub(super) fn is_query(packet: &[u8], ipv6: bool) -> bool {
     match packet.first() {
         Some(&kind) if ipv6 => kind == MLD_QUERY,
         Some(&first) => packet.get(usize::from(first & 0xf) * 4) == Some(&IGMP_QUERY),
@@ -98,15 +98,19 @@ fn is_query(packet: &[u8], ipv6: bool) -> bool {
 
 /// The kernel falls back to an older IGMP while it hears such a querier, which any user can see.
 fn kernel_heard_old_querier(index: u32) -> bool {
-    let read = |path: &str| fs::read_to_string(path).unwrap_or_default();
     let scopes = fs::read_dir("/proc/sys/net/ipv4/conf").into_iter().flatten().flatten();
     let forced = scopes
         .filter_map(|scope| fs::read_to_string(scope.path().join("force_igmp_version")).ok())
         .any(|version| version.trim() != "0");
+    let table = fs::read_to_string("/proc/thread-self/net/igmp").unwrap_or_default();
+    !forced && speaks_old_igmp(&table, index)
+}
+
+/// In the kernel's table, an interface's row starts with its index and ends with its version.
+pub(super) fn speaks_old_igmp(table: &str, index: u32) -> bool {
     let prefix = format!("{index}\t");
-    let table = read("/proc/thread-self/net/igmp");
     let row = table.lines().find(|row| row.starts_with(&prefix));
-    !forced && row.is_some_and(|row| row.ends_with("V1") || row.ends_with("V2"))
+    row.is_some_and(|row| row.ends_with("V1") || row.ends_with("V2"))
 }
 
 #[cfg(test)]
@@ -122,5 +126,29 @@ mod tests {
         }
         packet[24] = 0x22;
         assert!(!is_query(&packet, false) && !is_query(&packet, true) && is_query(&[130], true));
+    }
+
+    #[test]
+    fn only_the_type_behind_a_header_of_any_length_makes_a_query() {
+        let mut random = fastrand::Rng::with_seed(1);
+        for _ in 0..5000 {
+            let words = random.u8(5..16);
+            let (header_len, mut packet) = (usize::from(words) * 4, vec![0; 80]);
+            random.fill(&mut packet);
+            let query = random.bool();
+            (packet[0], packet[header_len]) = (0x40 | words, IGMP_QUERY + u8::from(!query));
+            packet.truncate(random.usize(..=80));
+            assert_eq!(is_query(&packet, false), query && packet.len() > header_len, "{packet:?}");
+            assert!(!is_query(&packet, true), "{packet:?}");
+        }
+    }
+
+    #[test]
+    fn an_old_version_counts_on_its_own_interface_only() {
+        let table = "Idx\tDevice    : Count Querier\n11\teth1      :     1      V2\n\
+                     \t\t\t\t010000E0     1 0:00000000\t\t0\n1\tlo        :     1      V3\n";
+        let old = |table| [1, 2, 11].map(|index| speaks_old_igmp(table, index));
+        assert_eq!(old(table), [false, false, true]);
+        assert!((0..table.len()).all(|len| old(&table[..len])[..2] == [false; 2]));
     }
 }

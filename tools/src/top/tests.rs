@@ -82,10 +82,6 @@ fn a_damaged_reply_is_refused_or_shown_but_never_a_panic() {
         let mut reply = whole.clone();
         reply[random.usize(..whole.len())] = random.u8(..);
         reply.truncate(random.usize(..whole.len() * 4));
-        if let Ok(stats) = fetch::parse(&reply) {
-            let hosts = [stats.host.clone()];
-            let round = BTreeMap::from([(stats.host.id, Sample { at: Instant::now(), stats })]);
-            assert!(!Frame::new(&hosts, &round, &round).to_string().contains('\u{1b}'));
-        }
+        crate::fuzz(&reply);
     }
 }
