@@ -29,6 +29,8 @@ echo '[patch.crates-io]' >.cargo/config.toml
 for archive in packaged/package/*.crate; do
     tar -xzf "$archive" -C crates
     folder=$(basename "$archive" .crate)
+    test -s "crates/$folder/LICENSE-APACHE"
+    test -s "crates/$folder/LICENSE-MIT"
     echo "${folder%-*} = { path = \"$work/crates/$folder\" }" >>.cargo/config.toml
 done
 cargo install --quiet "$@" --root from-crates --path crates/gak-cli-*

@@ -39,6 +39,9 @@ maturin build --quiet --locked --manifest-path bindings/python/Cargo.toml --out 
 python3 -m venv --without-pip "$work/venv"
 python=$work/venv/bin/python
 pip --python "$python" install -q --disable-pip-version-check --no-index "$work"/wheels/*.whl
+for licence in LICENSE-*; do
+    cmp "$licence" "$work"/venv/lib/*/site-packages/gak-*.dist-info/licenses/"$licence"
+done
 timeout 300 "$python" -m unittest discover -s bindings/python/tests
 PYTHONPATH=$(echo "$work"/venv/lib/*/site-packages) stubtest gak._native
 (cd bindings/python && mypy gak examples ../../deploy/tests/scrape.py)
