@@ -1,6 +1,7 @@
 //! Checks of the host's own limits. Where they can, they open the real fabric and try.
 
 use std::fs;
+use std::os::unix::net::UnixListener;
 use std::path::Path;
 
 use gak::ChannelId;
@@ -77,14 +78,22 @@ fn too_few_groups(cause: &str, channels: u16, footprint: &Footprint) -> Finding 
 
 /// Free space does not matter: hosts only meet in the directory, and their rings are elsewhere.
 pub(super) fn shared_memory(fabric: &FabricOptions) -> Finding {
-    let needed = matches!(fabric.kind, FabricKind::Shm | FabricKind::Mixed);
-    match gak_fabrics::open(&trial(fabric, FabricKind::Shm)) {
-        Ok(_) => SHARED_MEMORY.ok("the fabric opens"),
-        Err(cause) if needed => SHARED_MEMORY.fail(
-            cause.to_string(),
-            "make that directory writable, or set shm_dir to one that the hosts share",
-        ),
-        Err(cause) => SHARED_MEMORY.skip(format!("not in use, and would fail: {cause}")),
+    let trial = trial(fabric, FabricKind::Shm);
+    let directory = fabric.shm_dir.as_deref().unwrap_or(Path::new("/dev/shm"));
+    // The fabric opens even where it cannot listen, and then falls back on the network.
+    let door = directory.join(&trial.cluster);
+    let listened = UnixListener::bind(&door).and_then(|_| fs::remove_file(&door));
+
+    let (directory, fix) = (directory.display(), "set shm_dir to a directory that hosts can write");
+    let finding = match (gak_fabrics::open(&trial), listened) {
+        (Ok(_), Ok(())) => return SHARED_MEMORY.ok(format!("hosts can meet in {directory}")),
+        (Ok(_), Err(cause)) => SHARED_MEMORY
+            .warn(format!("hosts cannot meet in {directory}, so they use UDP: {cause}"), fix),
+        (Err(cause), _) => SHARED_MEMORY.fail(cause.to_string(), fix),
+    };
+    match fabric.kind {
+        FabricKind::Shm | FabricKind::Mixed => finding,
+        _ => SHARED_MEMORY.skip(format!("not in use; {}", finding.detail)),
     }
 }
 
@@ -156,11 +165,14 @@ mod tests {
         let (folder, mut fabric) = (tempfile::tempdir().unwrap(), FabricOptions::default());
         (fabric.kind, fabric.shm_dir) = (FabricKind::Shm, Some(folder.path().into()));
         assert_eq!(shared_memory(&fabric).verdict, Verdict::Ok);
+        assert_eq!(fs::read_dir(&folder).unwrap().count(), 0);
 
         fabric.shm_dir = Some("/dev/null/meeting".into());
         let finding = shared_memory(&fabric).to_string();
-        assert!(finding.starts_with("FAIL") && finding.contains("/dev/null/meeting"), "{finding}");
-        assert!(!finding.contains("/dev/shm"), "{finding}");
+        assert!(finding.starts_with("WARN") && finding.contains("/dev/null/meeting"), "{finding}");
+
+        fabric.kind = FabricKind::Multicast;
+        assert_eq!(shared_memory(&fabric).verdict, Verdict::Skip);
     }
 
     #[test]
