@@ -89,7 +89,8 @@ impl Backlog {
 
     /// A record that is still owed. `scratch` holds its payload if that wraps around the ring.
     pub(crate) fn get<'a>(&'a self, sequence: u64, scratch: &'a mut Vec<u8>) -> Record<'a> {
-        let Entry { tag, fragment, position, len, .. } = self.entries[self.index(sequence)];
+        let Entry { tag, fragment, position, len, .. } =
+            self.entries[(sequence - self.kept().start) as usize];
         let start = (position - self.released_bytes) as usize;
         let end = start + usize::from(len);
         let payload = match self.payloads.as_slices() {
@@ -104,19 +105,23 @@ impl Backlog {
         Record { tag, fragment, payload }
     }
 
-    /// Notes that one subscriber is done with a record. Returns its weight, and whether it
-    /// completes an update.
-    #[inline]
-    pub(crate) fn settle(&mut self, sequence: u64) -> (usize, bool) {
-        let index = self.index(sequence);
-        let entry = &mut self.entries[index];
-        entry.owed -= 1;
-        self.owed -= 1;
-        (weight(entry.len.into()), entry.completes_update)
+    /// Notes that one subscriber is done with some records. Returns their weight, and how many
+    /// updates they complete.
+    pub(crate) fn settle(&mut self, sequences: impl ExactSizeIterator<Item = u64>) -> (usize, u64) {
+        self.owed -= sequences.len();
+        let (first, (front, back)) = (self.released + 1, self.entries.as_mut_slices());
+        let settled = sequences.fold((0, 0), |(bytes, updates), sequence| {
+            let (index, wrap) = ((sequence - first) as usize, front.len());
+            let entry = if index < wrap { &mut front[index] } else { &mut back[index - wrap] };
+            entry.owed -= 1;
+            (bytes + weight(entry.len.into()), updates + u64::from(entry.completes_update))
+        });
+        self.trim();
+        settled
     }
 
     /// Lets go of the oldest records, as far as none is owed.
-    pub(crate) fn trim(&mut self) {
+    fn trim(&mut self) {
         let done = self.entries.iter().take_while(|entry| entry.owed == 0).count();
         self.entries.drain(..done);
         let bytes = (self.entries.front())
@@ -124,10 +129,5 @@ impl Backlog {
         self.payloads.drain(..bytes);
         self.released += done as u64;
         self.released_bytes += bytes as u64;
-    }
-
-    #[inline]
-    fn index(&self, sequence: u64) -> usize {
-        (sequence - self.released - 1) as usize
     }
 }

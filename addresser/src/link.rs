@@ -182,16 +182,14 @@ impl Link {
     }
 
     fn release(&mut self, through: u64, backlog: &mut Backlog) {
-        while let Some(sequence) = self.queue.pop_front_if(|sequence| *sequence <= through) {
-            let (weight, completes_update) = backlog.settle(sequence);
-            if self.sent > 0 {
-                self.sent -= 1;
-                self.in_flight -= weight;
-            }
-            self.floor = sequence;
-            self.updates += u64::from(completes_update);
-        }
-        backlog.trim();
+        let count = self.queue.partition_point(|&sequence| sequence <= through);
+        let Some(last) = count.checked_sub(1) else { return };
+        self.floor = self.queue[last];
+        let (weight, updates) = backlog.settle(self.queue.drain(..count));
+        // Only a cut releases more than was sent, and that releases everything.
+        self.sent = self.sent.saturating_sub(count);
+        self.in_flight = self.in_flight.saturating_sub(weight);
+        self.updates += updates;
     }
 
     pub(crate) fn offer(&self) -> Offer {

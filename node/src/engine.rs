@@ -98,7 +98,7 @@ impl Engine {
     /// Queues an update. It leaves with the next [`transmit`](Self::transmit) or tick.
     #[inline]
     pub fn publish(&mut self, tag: Tag, payload: &[u8], delivery: Delivery) -> Result<(), Error> {
-        self.protocol.publish(tag, payload, delivery, &[])
+        self.protocol.publish(tag, payload, delivery, &[]).map(drop)
     }
 
     /// Sends what is queued, and says whether to [`tick`](Self::tick) now.

@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use gak::{Map, NodeId, Tag, TagSet};
 
-use crate::driver::{Driver, Guard, State};
+use crate::driver::{Driver, Guard, News, State};
 use crate::{Error, Event, HostInfo, Stats, Totals};
 
 /// What is promised of an update.
@@ -132,9 +132,11 @@ impl Handle {
         skip: &[NodeId],
         patience: Duration,
     ) -> Result<(), Error> {
-        let state = &mut self.driver.lock();
-        self.driver.queue(state, (tag, payload, delivery), skip, patience)?;
-        self.driver.dispatch(state);
+        let mut state = self.driver.lock();
+        self.driver.queue(&mut state, (tag, payload, delivery), skip, patience)?;
+        self.driver.dispatch(&mut state);
+        let news = self.driver.own_news(&mut state);
+        drop((state, news));
         Ok(())
     }
 
@@ -158,7 +160,7 @@ impl Handle {
     /// The node does nothing else until the batch is dropped, so keep it brief, and make no other
     /// call on the node meanwhile.
     pub fn batch(&self) -> Batch<'_> {
-        Batch { handle: self, state: self.driver.lock() }
+        Batch { handle: self, state: self.driver.lock(), news: None }
     }
 
     /// Waits until the updates published so far are sent, and the reliable ones acknowledged by
@@ -260,6 +262,8 @@ impl fmt::Debug for Handle {
 pub struct Batch<'a> {
     handle: &'a Handle,
     state: Guard<'a>,
+    /// After the lock, so that it is dropped after it.
+    news: Option<News<'a>>,
 }
 
 impl Batch<'_> {
@@ -281,5 +285,6 @@ impl Batch<'_> {
 impl Drop for Batch<'_> {
     fn drop(&mut self) {
         self.handle.driver.end_burst(&mut self.state, self.handle.driver.now());
+        self.news = self.handle.driver.own_news(&mut self.state);
     }
 }

@@ -10,10 +10,52 @@ use crate::spans::Spans;
 /// A range with fewer tags than this is stored tag by tag, for the quickest look-up.
 const NARROW: u64 = 16;
 
+const SIEVE_BITS: u32 = 10;
+
+/// Single tags, behind a sieve that turns most others away with one load.
+#[derive(Debug)]
+struct Narrow {
+    tags: HashSet<u64>,
+    /// How many of the tags fall in each hole.
+    sieve: Box<[u32; 1 << SIEVE_BITS]>,
+}
+
+impl Default for Narrow {
+    fn default() -> Self {
+        Self { tags: HashSet::default(), sieve: Box::new([0; _]) }
+    }
+}
+
+impl Narrow {
+    /// Fibonacci hashing, which spreads neighbouring cells evenly.
+    #[inline(always)]
+    fn hole(tag: u64) -> usize {
+        (tag.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> (u64::BITS - SIEVE_BITS)) as usize
+    }
+
+    #[inline(always)]
+    fn contains(&self, tag: u64) -> bool {
+        self.sieve[Self::hole(tag)] != 0 && self.tags.contains(&tag)
+    }
+
+    fn insert(&mut self, tag: u64) {
+        self.sieve[Self::hole(tag)] += u32::from(self.tags.insert(tag));
+    }
+
+    fn remove(&mut self, tags: RangeInclusive<u64>) {
+        let forget = |tag| self.sieve[Self::hole(tag)] -= 1;
+        if tags.end() - tags.start() < self.tags.len() as u64 {
+            tags.filter(|tag| self.tags.remove(tag)).for_each(forget);
+        } else {
+            self.tags.extract_if(|tag| tags.contains(tag)).for_each(forget);
+        }
+    }
+}
+
 /// The filter that false hits stop at.
 #[derive(Debug, Default)]
 pub struct Subscriptions {
-    narrow: HashSet<u64>,
+    narrow: Narrow,
     wide: Spans,
     added: Spans,
     removed: Spans,
@@ -23,7 +65,7 @@ impl Subscriptions {
     /// Whether the application wants this tag.
     #[inline(always)]
     pub fn contains(&self, tag: Tag) -> bool {
-        self.narrow.contains(&tag.0) || !self.wide.is_empty() && self.wide.contains(tag.0)
+        self.narrow.contains(tag.0) || !self.wide.is_empty() && self.wide.contains(tag.0)
     }
 
     /// Adds tags.
@@ -31,7 +73,7 @@ impl Subscriptions {
         let (first, last) = (tags.start().0, tags.end().0);
         match last.checked_sub(first) {
             None => return,
-            Some(..NARROW) => self.narrow.extend(first..=last),
+            Some(..NARROW) => (first..=last).for_each(|tag| self.narrow.insert(tag)),
             Some(_) => self.wide.insert(first, last),
         }
         self.added.insert(first, last);
@@ -41,13 +83,10 @@ impl Subscriptions {
     /// Takes tags away, however they were added.
     pub fn remove(&mut self, tags: RangeInclusive<Tag>) {
         let (first, last) = (tags.start().0, tags.end().0);
-        match last.checked_sub(first) {
-            None => return,
-            Some(width) if width < self.narrow.len() as u64 => {
-                (first..=last).for_each(|tag| _ = self.narrow.remove(&tag));
-            }
-            Some(_) => self.narrow.retain(|tag| !(first..=last).contains(tag)),
+        if first > last {
+            return;
         }
+        self.narrow.remove(first..=last);
         self.wide.remove(first, last);
         self.added.remove(first, last);
         self.removed.insert(first, last);

@@ -42,6 +42,8 @@ pub(crate) struct State {
     /// Bytes received since the node's thread last looked, by which it tells how busy the node is.
     arrived: usize,
     tasks_wait: bool,
+    /// This host has published to itself, and nobody has been told yet.
+    delivered_here: bool,
     burst: sending::Burst,
 }
 
@@ -57,6 +59,26 @@ pub(crate) struct Driver {
     standby: Condvar,
 }
 
+/// Has every waiter look again, when it is dropped.
+pub(crate) struct News<'a> {
+    driver: &'a Driver,
+    for_reader: bool,
+    for_tasks: bool,
+}
+
+impl Drop for News<'_> {
+    #[inline]
+    fn drop(&mut self) {
+        if self.for_reader {
+            self.driver.fabric.wake();
+        }
+        self.driver.changed.notify_all();
+        if self.for_tasks {
+            self.driver.changed_for_tasks.notify_waiters();
+        }
+    }
+}
+
 impl Driver {
     /// Takes an engine that was started at [`Time::ZERO`].
     pub(crate) fn new(engine: Engine, fabric: Arc<dyn Fabric>, wait: Wait) -> Self {
@@ -69,17 +91,17 @@ impl Driver {
             alarm: Time::ZERO,
             arrived: 0,
             tasks_wait: false,
+            delivered_here: false,
             burst: sending::Burst::new(&fabric.costs()),
         };
-        let (changed, changed_for_tasks, standby) = Default::default();
         Self {
             state: Mutex::new(state),
             fabric,
             wait,
             origin: Instant::now(),
-            changed,
-            changed_for_tasks,
-            standby,
+            changed: Condvar::new(),
+            changed_for_tasks: Notify::new(),
+            standby: Condvar::new(),
         }
     }
 
@@ -115,6 +137,7 @@ impl Driver {
             }
             let left = *deadline.get_or_insert(now + timeout) - now;
             self.end_burst(state, now);
+            drop(self.own_news(state));
             let already_asked = std::mem::replace(&mut state.caller_reads, true);
             match state.reader {
                 None => self.read(state, Reader::Caller, left),
@@ -138,8 +161,10 @@ impl Driver {
         loop {
             let changed = self.changed_for_tasks.notified();
             {
+                let _news;
                 let state = &mut self.lock();
                 if let Some(value) = ready(state) {
+                    _news = self.own_news(state);
                     return Ok(value);
                 }
                 if state.closed {
@@ -218,13 +243,21 @@ impl Driver {
     /// Has every waiter look again, a caller that is waiting on the fabric too.
     #[inline]
     pub(crate) fn notify(&self, state: &mut State) {
-        if state.reader == Some(Reader::Caller) && self.wait == Wait::Block {
-            self.fabric.wake();
-        }
-        self.changed.notify_all();
-        if std::mem::take(&mut state.tasks_wait) {
-            self.changed_for_tasks.notify_waiters();
-        }
+        drop(self.news(state));
+    }
+
+    #[inline]
+    fn news(&self, state: &mut State) -> News<'_> {
+        state.delivered_here = false;
+        let for_reader = state.reader == Some(Reader::Caller) && self.wait == Wait::Block;
+        News { driver: self, for_reader, for_tasks: std::mem::take(&mut state.tasks_wait) }
+    }
+
+    /// Word of what this host has published to itself, if it has. Drop it after the lock: a
+    /// receiver that is woken sooner takes the processor, only to wait for that lock.
+    #[inline]
+    pub(crate) fn own_news(&self, state: &mut State) -> Option<News<'_>> {
+        state.delivered_here.then(|| self.news(state))
     }
 
     /// Sends what is queued, says goodbye, and ends every wait.

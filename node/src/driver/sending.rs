@@ -82,14 +82,10 @@ impl Driver {
             return Err(Error::Closed);
         }
         let protocol = &mut state.engine.protocol;
-        let had_updates = protocol.obtainer.has_updates();
-        protocol.publish(tag, payload, delivery, skip)?;
-        let (delivered_here, ripe) =
-            (!had_updates && protocol.obtainer.has_updates(), protocol.addresser.is_ripe());
-        if delivered_here {
-            self.notify(state);
+        if protocol.publish(tag, payload, delivery, skip)? {
+            state.delivered_here = true;
         }
-        if ripe {
+        if protocol.addresser.is_ripe() {
             self.send(state, self.now(), Flush::Complete);
         }
         Ok(())

@@ -159,7 +159,7 @@ impl Protocol {
         }
     }
 
-    /// Queues an update for its subscribers, this host among them.
+    /// Queues an update for its subscribers, and returns whether it is the first in the inbox.
     #[inline(always)]
     pub(crate) fn publish(
         &mut self,
@@ -167,7 +167,7 @@ impl Protocol {
         payload: &[u8],
         delivery: Delivery,
         skip: &[NodeId],
-    ) -> Result<(), Error> {
+    ) -> Result<bool, Error> {
         if payload.len() > MAX_PAYLOAD {
             return Err(Error::TooLarge { len: payload.len() });
         }
@@ -184,10 +184,12 @@ impl Protocol {
             Delivery::Reliable => self.addresser.publish_reliable(tag, payload),
         };
         queued.map_err(|_| Error::Backpressure)?;
-        if own {
-            self.obtainer.deliver_own(tag, delivery == Delivery::Reliable, payload);
+        if !own {
+            return Ok(false);
         }
-        Ok(())
+        let is_first = !self.obtainer.has_updates();
+        self.obtainer.deliver_own(tag, delivery == Delivery::Reliable, payload);
+        Ok(is_first)
     }
 
     /// Says where this host serves metrics. It must come before the first tick.
