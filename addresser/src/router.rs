@@ -60,8 +60,8 @@ impl Slot {
     const UNRESOLVED: u32 = u32::MAX;
 
     #[inline]
-    fn count(&self) {
-        self.count.set(self.count.get().saturating_add(1));
+    fn count(&self, updates: u32) {
+        self.count.set(self.count.get().saturating_add(updates));
     }
 }
 
@@ -77,7 +77,7 @@ impl Found<'_> {
     #[inline]
     pub(crate) fn count(self) {
         self.0.uses += 1;
-        self.1.count();
+        self.1.count(1);
     }
 }
 
@@ -187,6 +187,7 @@ fn credit(updates: &mut [u64], route: &Route) {
     route.wanted.iter().for_each(|host| updates[host.index()] += route.uses);
 }
 
+/// A tag's slot, with its route.
 fn resolve<'a>(
     tag: Tag,
     tags: &'a mut HashMap<Tag, Slot>,
@@ -243,31 +244,40 @@ impl Router {
     pub(crate) fn route_all(&mut self, staged: &[Tag], mut send: impl FnMut(&Route, Range<usize>)) {
         self.make_room();
         let Self { tags, routes, cluster } = self;
-        let mut indices = [Slot::UNRESOLVED; MAX_UPDATES];
-        let indices = &mut indices[..staged.len()];
+        // For each stretch of one tag: its route, and how many updates it has.
+        let mut stretches = [(Slot::UNRESOLVED, 0); MAX_UPDATES];
 
         // No count is stored until every slot is found: a store to an address that is still being
         // fetched can hold up all the loads behind it.
-        let mut slots = [None; MAX_UPDATES];
-        zip(&mut slots, staged).for_each(|(slot, tag)| *slot = tags.get(tag));
-        for (index, slot) in zip(&mut *indices, slots) {
+        let (mut slots, mut len) = ([None; MAX_UPDATES], 0);
+        for same in staged.chunk_by(Tag::eq) {
+            (slots[len], stretches[len].1) = (tags.get(&same[0]), same.len() as u32);
+            len += 1;
+        }
+        let stretches = &mut stretches[..len];
+        for ((route, updates), slot) in zip(&mut *stretches, &slots) {
             if let Some(slot) = slot.filter(|slot| slot.route != Slot::UNRESOLVED) {
-                slot.count();
-                *index = slot.route;
+                slot.count(*updates);
+                *route = slot.route;
             }
         }
-        for (index, &tag) in zip(&mut *indices, staged).filter(|(i, _)| **i == Slot::UNRESOLVED) {
-            let slot = resolve(tag, tags, routes, cluster);
-            slot.count();
-            *index = slot.route;
+        let mut start = 0;
+        for (route, updates) in &mut *stretches {
+            if *route == Slot::UNRESOLVED {
+                let slot = resolve(staged[start], tags, routes, cluster);
+                slot.count(*updates);
+                *route = slot.route;
+            }
+            start += *updates as usize;
         }
 
         let mut start = 0;
-        for run in indices.chunk_by(u32::eq) {
-            let route = routes.current(run[0], cluster);
-            route.uses += run.len() as u64;
-            send(route, start..start + run.len());
-            start += run.len();
+        for run in stretches.chunk_by(|a, b| a.0 == b.0) {
+            let updates: usize = run.iter().map(|&(_, updates)| updates as usize).sum();
+            let route = routes.current(run[0].0, cluster);
+            route.uses += updates as u64;
+            send(route, start..start + updates);
+            start += updates;
         }
     }
 

@@ -41,8 +41,35 @@ pub(super) struct Options {
 pub(super) struct NodeLink {
     node: Node,
     traffic: Traffic,
+    tags: Rota,
+}
+
+/// Tags, to be used in turn.
+struct Rota {
     tags: Vec<Tag>,
     next: usize,
+}
+
+impl Rota {
+    /// Publishes each message on the next tag, and returns how many met no back-pressure.
+    #[inline]
+    fn deal(
+        &mut self,
+        messages: &[Message],
+        mut publish: impl FnMut(Tag, &[u8]) -> Result<(), Error>,
+    ) -> Result<usize> {
+        let (tags, mut next, mut sent) = (self.tags.as_slice(), self.next, 0);
+        for message in messages {
+            match publish(tags[next], message) {
+                Ok(()) => sent += 1,
+                Err(Error::Backpressure) => break,
+                Err(error) => return Err(error.into()),
+            }
+            next = if next + 1 == tags.len() { 0 } else { next + 1 };
+        }
+        self.next = next;
+        Ok(sent)
+    }
 }
 
 /// The tags that an end subscribes to, in the order of subscription.
@@ -69,7 +96,7 @@ impl NodeLink {
         mine.into_iter().for_each(|tag| node.subscribe(tag));
         node.wait_live(Duration::from_secs(20)).context("cannot subscribe")?;
         fastrand::Rng::with_seed(3).shuffle(&mut tags);
-        Ok(Self { node, traffic, tags, next: 0 })
+        Ok(Self { node, traffic, tags: Rota { tags, next: 0 } })
     }
 }
 
@@ -81,22 +108,15 @@ impl Link for NodeLink {
     fn send(&mut self, messages: &[Message]) -> Result<usize> {
         let Traffic { reliable, batched, .. } = self.traffic;
         let delivery = if reliable { Delivery::Reliable } else { Delivery::BestEffort };
-        let mut batch = (batched && messages.len() > 1).then(|| self.node.batch());
-        for (sent, message) in messages.iter().enumerate() {
-            let tag = self.tags[self.next];
-            let published = match &mut batch {
-                Some(batch) if reliable => batch.publish_reliable(tag, message),
-                Some(batch) => batch.publish(tag, message),
-                None => self.node.try_publish(tag, message, delivery),
-            };
-            match published {
-                Ok(()) => {}
-                Err(Error::Backpressure) => return Ok(sent),
-                Err(error) => return Err(error.into()),
-            }
-            self.next = if self.next + 1 == self.tags.len() { 0 } else { self.next + 1 };
+        let Self { node, tags, .. } = self;
+        if !batched || messages.len() == 1 {
+            return tags.deal(messages, |tag, message| node.try_publish(tag, message, delivery));
         }
-        Ok(messages.len())
+        let mut batch = node.batch();
+        match delivery {
+            Delivery::BestEffort => tags.deal(messages, |tag, m| batch.publish(tag, m)),
+            Delivery::Reliable => tags.deal(messages, |tag, m| batch.publish_reliable(tag, m)),
+        }
     }
 
     fn receive(&mut self, limit: usize, mut each: impl FnMut(&[u8])) -> Result<()> {

@@ -36,7 +36,7 @@ impl Driver {
             let now = self.now();
             let mut wake_at = Time::NEVER;
             if now >= state.burst.tail_at {
-                self.send_tail(state, now);
+                self.send_so_far(state, now);
                 wake_at = now + 2 * LINGER; // If the burst goes on, it need not wake this thread.
             }
             if let Some(Ok((plan, took))) =

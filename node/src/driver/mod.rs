@@ -92,7 +92,7 @@ impl Driver {
             arrived: 0,
             tasks_wait: false,
             delivered_here: false,
-            burst: sending::Burst::new(&fabric.costs()),
+            burst: sending::Burst::NONE,
         };
         Self {
             state: Mutex::new(state),

@@ -7,7 +7,7 @@
 
 use std::time::Duration;
 
-use gak::{Costs, NodeId, Tag};
+use gak::{NodeId, Tag};
 use gak_addresser::Flush;
 use gak_channels::Time;
 
@@ -17,21 +17,18 @@ use crate::{Delivery, Error};
 /// The longest that the tail of a burst waits.
 pub(super) const LINGER: Duration = Duration::from_micros(200);
 
+/// The bounds on how soon after a send the next update counts as part of a burst.
+const GAPS: (Duration, Duration) = (Duration::from_micros(1), Duration::from_micros(20));
+
 pub(super) struct Burst {
-    /// An update this soon after a send belongs to a burst.
-    gap: Duration,
-    /// When that span ends.
+    /// An update before this belongs to a burst.
     until: Time,
     /// When the updates that are held back must leave.
     pub(super) tail_at: Time,
 }
 
 impl Burst {
-    pub(super) fn new(costs: &Costs) -> Self {
-        let gap =
-            Duration::from_nanos((4.0 * costs.send_packet_ns).clamp(1_000.0, 20_000.0) as u64);
-        Self { gap, until: Time::ZERO, tail_at: Time::NEVER }
-    }
+    pub(super) const NONE: Self = Self { until: Time::ZERO, tail_at: Time::NEVER };
 }
 
 impl Driver {
@@ -102,21 +99,22 @@ impl Driver {
             state.burst.tail_at = now + LINGER;
             self.set_alarm(state, now + LINGER);
         } else {
-            self.send(state, now, Flush::All);
-            state.burst.until = self.now() + state.burst.gap;
+            self.send_so_far(state, now);
         }
     }
 
-    /// Sends the tail of a burst that may go on.
-    pub(super) fn send_tail(&self, state: &mut State, now: Time) {
+    /// Sends all that is queued, and watches for more: within twice the time that this took.
+    pub(super) fn send_so_far(&self, state: &mut State, now: Time) {
         self.send(state, now, Flush::All);
-        (state.burst.tail_at, state.burst.until) = (Time::NEVER, self.now() + state.burst.gap);
+        let sent = self.now();
+        let until = sent + (2 * (sent - now)).clamp(GAPS.0, GAPS.1);
+        state.burst = Burst { until, tail_at: Time::NEVER };
     }
 
     /// Sends all that is queued. The next update counts as a lone one.
     #[inline]
     pub(crate) fn end_burst(&self, state: &mut State, now: Time) {
-        (state.burst.tail_at, state.burst.until) = (Time::NEVER, Time::ZERO);
+        state.burst = Burst::NONE;
         self.send(state, now, Flush::All);
     }
 
