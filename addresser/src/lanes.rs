@@ -263,7 +263,7 @@ impl Lanes {
 
     pub(crate) fn transmit(
         &mut self,
-        now: Time,
+        clock: impl FnOnce() -> Time,
         flush: Flush,
         mut send: impl FnMut(&[Transmit<'_>]) -> usize,
     ) {
@@ -289,6 +289,7 @@ impl Lanes {
                 }
             }
         }
+        let now = clock();
         for &lane in &self.busy {
             sent -= self.all[lane].bundle.consume(sent);
             self.all[lane].last_sent = now;

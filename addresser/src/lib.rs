@@ -108,16 +108,17 @@ impl Addresser {
         }
     }
 
-    /// Offers queued frames to `send`, which returns how many transmits it took.
+    /// Offers queued frames to `send`, which returns how many transmits it took. It asks
+    /// `clock` only afterwards, so that no update waits for that.
     pub fn transmit(
         &mut self,
-        now: Time,
+        clock: impl FnOnce() -> Time,
         flush: Flush,
         send: impl FnMut(&[Transmit<'_>]) -> usize,
     ) {
         self.clear_stage();
         self.in_burst &= flush != Flush::All;
-        self.lanes.transmit(now, flush, send);
+        self.lanes.transmit(clock, flush, send);
     }
 
     /// Whether some lane has enough queued to fill a system call.

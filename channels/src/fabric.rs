@@ -1,5 +1,6 @@
 //! The traits that every fabric implements.
 
+use std::hash::{Hash, Hasher};
 use std::time::Duration;
 use std::{fmt, io};
 
@@ -128,7 +129,7 @@ impl<'a> Received<'a> {
 }
 
 /// A host's unicast address, in a form that only its fabric reads.
-#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, PartialEq, Eq)]
 pub struct Address {
     len: u8,
     bytes: [u8; Self::MAX_LEN],
@@ -149,6 +150,14 @@ impl Address {
     #[inline]
     pub fn as_bytes(&self) -> &[u8] {
         &self.bytes[..usize::from(self.len)]
+    }
+}
+
+/// Skips the padding, since fabrics look an address up for every send.
+impl Hash for Address {
+    #[inline]
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        state.write(self.as_bytes());
     }
 }
 

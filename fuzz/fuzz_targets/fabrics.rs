@@ -4,6 +4,8 @@
 #![no_main]
 #![allow(dead_code, reason = "only the parsers of those files are used")]
 
+#[path = "../../fabrics/src/shm/copier.rs"]
+mod copier;
 #[path = "../../fabrics/src/shm/hello.rs"]
 mod hello;
 #[path = "../../fabrics/src/shm/ring.rs"]

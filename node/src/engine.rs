@@ -66,7 +66,7 @@ impl Engine {
             for effect in std::mem::take(&mut self.protocol.effects) {
                 self.apply(effect);
             }
-            self.deadline = deadline.min(self.send(now, Flush::All));
+            self.deadline = deadline.min(self.send(|| now, Flush::All));
             if self.deadline > now {
                 return self.deadline;
             }
@@ -104,13 +104,13 @@ impl Engine {
     /// Sends what is queued, and says whether to [`tick`](Self::tick) now.
     #[inline]
     pub fn transmit(&mut self, now: Time) -> bool {
-        self.send(now, Flush::All) < self.deadline
+        self.send(|| now, Flush::All) < self.deadline
     }
 
     /// Sends, and returns when that needs a tick.
     #[inline]
-    pub(crate) fn send(&mut self, now: Time, flush: Flush) -> Time {
-        self.protocol.transmit(now, flush, |batch| self.fabric.send(batch))
+    pub(crate) fn send(&mut self, clock: impl Fn() -> Time, flush: Flush) -> Time {
+        self.protocol.transmit(clock, flush, |batch| self.fabric.send(batch))
     }
 
     /// Hands over the updates that have arrived, and word of any reliable ones lost.
@@ -208,7 +208,7 @@ impl Engine {
     /// Sends what is queued, acknowledges what has come, and says goodbye. Do not tick after it.
     pub fn leave(&mut self, now: Time) {
         self.protocol.leave();
-        self.send(now, Flush::All);
+        self.send(|| now, Flush::All);
         self.joined.clear();
     }
 }

@@ -180,7 +180,7 @@ impl Handle {
     fn flush_test(&self) -> impl Fn(&mut State) -> Option<()> {
         let mark = self.driver.lock().engine.protocol.addresser.mark();
         move |state| {
-            self.driver.end_burst(state, self.driver.now());
+            self.driver.end_burst(state, || self.driver.now());
             (!state.closed && state.engine.protocol.addresser.is_flushed(mark)).then_some(())
         }
     }
@@ -284,7 +284,7 @@ impl Batch<'_> {
 
 impl Drop for Batch<'_> {
     fn drop(&mut self) {
-        self.handle.driver.end_burst(&mut self.state, self.handle.driver.now());
+        self.handle.driver.end_burst(&mut self.state, || self.handle.driver.now());
         self.news = self.handle.driver.own_news(&mut self.state);
     }
 }

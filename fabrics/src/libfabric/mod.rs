@@ -46,6 +46,12 @@ pub(crate) struct Libfabric {
     /// Readable when there is progress to make, if the provider can say so.
     signal: Option<RawFd>,
     unposted: Vec<*mut Buffer>,
+    /// Whether sends need no completion. The shm provider copies each into its receiver's own
+    /// queue; others would draw on a pool that one stalled peer could empty.
+    injects: bool,
+    /// Whether the last look at the completion queue found nothing.
+    idle: bool,
+    entries: [fi_cq_msg_entry; COMPLETION_BATCH],
     keys: u64,
     failures: u64,
 }
@@ -66,7 +72,18 @@ impl Libfabric {
         };
         tracing::info!("using {}", profile.dialect);
         let (signal, unposted) = (objects.signal(), objects.receives.iter().collect());
-        let mut opened = Self { objects, profile, signal, unposted, keys: 0, failures: 0 };
+        let (injects, entries) = (objects.info.is_shm(), [fi_cq_msg_entry::default(); _]);
+        let mut opened = Self {
+            objects,
+            profile,
+            signal,
+            unposted,
+            injects,
+            idle: false,
+            entries,
+            keys: 0,
+            failures: 0,
+        };
         opened.post_receives();
         Ok(opened)
     }
@@ -108,13 +125,13 @@ impl Libfabric {
 
     /// Handles one batch of completions, and returns whether there were any.
     fn complete(&mut self, deliver: &mut impl FnMut(&[u8])) -> bool {
-        let (queue, mut entries) =
-            (self.objects.completions.0, [fi_cq_msg_entry::default(); COMPLETION_BATCH]);
+        let (queue, entries) = (self.objects.completions.0, self.entries.as_mut_ptr());
         // SAFETY: the queue writes entries of this format, no more than asked for. A completed
         // receive's buffer is ours until it is posted again.
         unsafe {
-            let count = call!(queue, ops.read(queue, entries.as_mut_ptr().cast(), entries.len()));
-            for entry in &entries[..count.max(0) as usize] {
+            let count = call!(queue, ops.read(queue, entries.cast(), COMPLETION_BATCH));
+            for index in 0..count.max(0) as usize {
+                let entry = self.entries[index];
                 let buffer = entry.op_context.cast::<Buffer>();
                 if !buffer.is_null() && self.reclaim(buffer) {
                     deliver(&(&(*buffer).bytes)[..entry.len.min(MESSAGE_BYTES)]);
@@ -210,12 +227,16 @@ impl Endpoint for Libfabric {
             message[..header.len()].copy_from_slice(&header);
             message[header.len()..].copy_from_slice(body);
             let (start, len) = (message.as_ptr().cast(), message.len());
-            let status = call!(
-                endpoint,
-                msg.send(endpoint, start, len, descriptor, route.address, buffer.cast())
-            );
-            (*buffer).is_sending = status == 0;
-            status
+            if self.injects {
+                call!(endpoint, msg.inject(endpoint, start, len, route.address))
+            } else {
+                let status = call!(
+                    endpoint,
+                    msg.send(endpoint, start, len, descriptor, route.address, buffer.cast())
+                );
+                (*buffer).is_sending = status == 0;
+                status
+            }
         };
         self.failures += u64::from(status != 0 && status != TRY_AGAIN);
         status != TRY_AGAIN
@@ -224,9 +245,11 @@ impl Endpoint for Libfabric {
     fn progress(&mut self, mut deliver: impl FnMut(&[u8])) {
         // A provider may hand over a single completion at a time, however many it has.
         for _ in 0..COMPLETION_BATCH {
-            let any = self.complete(&mut deliver);
             self.post_receives();
-            if !any {
+            let was_idle = self.idle;
+            self.idle = !self.complete(&mut deliver);
+            // A message that ends a lull is probably alone, and awaited. It need not wait for more.
+            if self.idle || was_idle && !self.unposted.is_empty() {
                 break;
             }
         }

@@ -88,7 +88,9 @@ impl<E: Endpoint> State<E> {
             return Ok(());
         }
         if !joined {
-            self.progress(); // What has already arrived is still received.
+            // What has already arrived is still received. One call may stop at the first message.
+            self.progress();
+            self.progress();
             self.own.channels.set(channel, false);
         }
         if self.endpoint.profile().multicast {

@@ -8,6 +8,7 @@
 mod background;
 mod sending;
 
+use std::cell::Cell;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -18,8 +19,10 @@ use tokio::sync::Notify;
 
 use crate::{Engine, Error, Wait};
 
-/// Empty polls of the fabric that a spinning reader makes between looks at the clock.
-const SPINS: usize = 64;
+/// A spinning reader looks at the clock after so many empty polls of the fabric.
+const POLLS_PER_LOOK: usize = 16;
+/// It takes the lock again after so many looks.
+const LOOKS: usize = 4;
 
 pub(crate) type Guard<'a> = MutexGuard<'a, State>;
 
@@ -92,7 +95,7 @@ impl Driver {
             arrived: 0,
             tasks_wait: false,
             delivered_here: false,
-            burst: sending::Burst::NONE,
+            burst: sending::Burst::new(),
         };
         Self {
             state: Mutex::new(state),
@@ -136,7 +139,7 @@ impl Driver {
                 return Ok(None);
             }
             let left = *deadline.get_or_insert(now + timeout) - now;
-            self.end_burst(state, now);
+            self.end_burst(state, || now);
             drop(self.own_news(state));
             let already_asked = std::mem::replace(&mut state.caller_reads, true);
             match state.reader {
@@ -171,7 +174,7 @@ impl Driver {
                     return Err(Error::Closed);
                 }
                 state.tasks_wait = true;
-                self.end_burst(state, self.now());
+                self.end_burst(state, || self.now());
             }
             changed.await;
         }
@@ -180,22 +183,29 @@ impl Driver {
     /// Takes one batch from the fabric, waiting up to `timeout` for it.
     fn read(&self, state: &mut Guard<'_>, reader: Reader, timeout: Duration) {
         let spin = self.wait == Wait::Spin && reader == Reader::Caller && !timeout.is_zero();
-        let (polls, timeout) =
-            if spin { (SPINS, Duration::ZERO) } else { (1, timeout.min(Duration::from_secs(1))) };
-        let mut arrival = None;
+        let arrival = Cell::new(None);
         state.reader = Some(reader);
-        MutexGuard::unlocked(state, || {
+        let received = MutexGuard::unlocked(state, || {
             let sink = &mut |received: gak_channels::Received<'_>| {
-                let (now, state) = (*arrival.get_or_insert_with(|| self.now()), &mut *self.lock());
+                let now = arrival.get().unwrap_or_else(|| self.now());
+                arrival.set(Some(now));
+                let state = &mut *self.lock();
                 state.arrived = state.arrived.saturating_add(received.bytes.len());
                 for datagram in received.datagrams() {
                     state.tick_at = state.tick_at.min(state.engine.protocol.handle(now, datagram));
                 }
             };
-            (0..polls).any(|_| self.fabric.receive(timeout, sink) > 0)
+            if !spin {
+                return self.fabric.receive(timeout.min(Duration::from_secs(1)), sink) > 0;
+            }
+            (0..LOOKS).any(|_| {
+                // Read while there is nothing to do, and not while an update waits.
+                arrival.set(Some(self.now()));
+                (0..POLLS_PER_LOOK).any(|_| self.fabric.receive(Duration::ZERO, sink) > 0)
+            })
         });
         state.reader = None;
-        if let Some(now) = arrival {
+        if let Some(now) = arrival.get().filter(|_| received) {
             if now >= state.tick_at {
                 self.tick(state, self.now());
             }
@@ -264,7 +274,7 @@ impl Driver {
     pub(crate) fn close(&self) {
         let state = &mut *self.lock();
         if !std::mem::replace(&mut state.closed, true) {
-            state.engine.send(self.now(), Flush::All);
+            state.engine.send(|| self.now(), Flush::All);
             state.engine.leave(self.now());
             self.set_alarm(state, Time::ZERO);
             self.notify(state);

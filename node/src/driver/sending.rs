@@ -5,6 +5,7 @@
 //! it. A burst is bundled, and leaves as bundles fill. Its tail leaves when the application next
 //! waits or flushes, or else after a fraction of a millisecond.
 
+use std::cell::LazyCell;
 use std::time::Duration;
 
 use gak::{NodeId, Tag};
@@ -17,18 +18,22 @@ use crate::{Delivery, Error};
 /// The longest that the tail of a burst waits.
 pub(super) const LINGER: Duration = Duration::from_micros(200);
 
-/// The bounds on how soon after a send the next update counts as part of a burst.
+/// The bounds of [`Burst::gap`].
 const GAPS: (Duration, Duration) = (Duration::from_micros(1), Duration::from_micros(20));
 
 pub(super) struct Burst {
-    /// An update before this belongs to a burst.
+    /// An update this soon after a send belongs to a burst: twice what a send last took.
+    gap: Duration,
+    /// When that span ends. Zero if the application has waited since.
     until: Time,
     /// When the updates that are held back must leave.
     pub(super) tail_at: Time,
 }
 
 impl Burst {
-    pub(super) const NONE: Self = Self { until: Time::ZERO, tail_at: Time::NEVER };
+    pub(super) fn new() -> Self {
+        Self { gap: GAPS.0, until: Time::ZERO, tail_at: Time::NEVER }
+    }
 }
 
 impl Driver {
@@ -83,7 +88,7 @@ impl Driver {
             state.delivered_here = true;
         }
         if protocol.addresser.is_ripe() {
-            self.send(state, self.now(), Flush::Complete);
+            self.send(state, || self.now(), Flush::Complete);
         }
         Ok(())
     }
@@ -92,6 +97,13 @@ impl Driver {
     #[inline]
     pub(crate) fn dispatch(&self, state: &mut State) {
         if state.burst.tail_at != Time::NEVER {
+            return;
+        }
+        if state.burst.until == Time::ZERO {
+            // The first since a wait, and likely an answer: even the clock can wait for it.
+            let sent = LazyCell::new(|| self.now());
+            self.send(state, || *sent, Flush::All);
+            state.burst.until = *sent + state.burst.gap;
             return;
         }
         let now = self.now();
@@ -103,23 +115,23 @@ impl Driver {
         }
     }
 
-    /// Sends all that is queued, and watches for more: within twice the time that this took.
+    /// Sends all that is queued, and watches for more.
     pub(super) fn send_so_far(&self, state: &mut State, now: Time) {
-        self.send(state, now, Flush::All);
+        self.send(state, || now, Flush::All);
         let sent = self.now();
-        let until = sent + (2 * (sent - now)).clamp(GAPS.0, GAPS.1);
-        state.burst = Burst { until, tail_at: Time::NEVER };
+        let gap = (2 * (sent - now)).clamp(GAPS.0, GAPS.1);
+        state.burst = Burst { gap, until: sent + gap, tail_at: Time::NEVER };
     }
 
     /// Sends all that is queued. The next update counts as a lone one.
     #[inline]
-    pub(crate) fn end_burst(&self, state: &mut State, now: Time) {
-        state.burst = Burst::NONE;
-        self.send(state, now, Flush::All);
+    pub(crate) fn end_burst(&self, state: &mut State, clock: impl Fn() -> Time) {
+        (state.burst.tail_at, state.burst.until) = (Time::NEVER, Time::ZERO);
+        self.send(state, clock, Flush::All);
     }
 
-    fn send(&self, state: &mut State, now: Time, flush: Flush) {
-        let tick_at = state.engine.send(now, flush);
+    fn send(&self, state: &mut State, clock: impl Fn() -> Time, flush: Flush) {
+        let tick_at = state.engine.send(clock, flush);
         self.schedule(state, tick_at);
     }
 }

@@ -282,21 +282,21 @@ impl Protocol {
     #[inline]
     pub(crate) fn transmit(
         &mut self,
-        now: Time,
+        clock: impl Fn() -> Time,
         flush: Flush,
         mut send: impl FnMut(&[Transmit<'_>]) -> usize,
     ) -> Time {
         // Data goes first: a host may leave a channel on hearing that this one no longer uses it.
         if self.addresser.has_queued() && !self.outbox.is_stalled() {
-            self.addresser.transmit(now, flush, &mut send);
+            self.addresser.transmit(&clock, flush, &mut send);
         }
         if self.outbox.is_waiting() {
             self.outbox.transmit(send);
         }
         if self.outbox.is_waiting() || flush == Flush::All && self.addresser.has_queued() {
-            return (now + SEND_RETRY).min(self.addresser.deadline());
+            return (clock() + SEND_RETRY).min(self.addresser.deadline());
         }
-        if self.traffic_has_started() { now } else { self.addresser.deadline() }
+        if self.traffic_has_started() { clock() } else { self.addresser.deadline() }
     }
 
     fn send(&mut self, to: NodeId, message: Message) {
