@@ -96,10 +96,16 @@ pub(crate) struct Lanes {
 
 impl Lanes {
     pub(crate) fn new(settings: &Settings) -> Self {
-        let (all, busy, counts) = Default::default();
         let settings = *settings;
-        let mut lanes =
-            Self { all, settings, busy, queued: 0, ripe: false, counts, first_sequence: 0 };
+        let mut lanes = Self {
+            all: Default::default(),
+            settings,
+            busy: Default::default(),
+            queued: 0,
+            ripe: false,
+            counts: Default::default(),
+            first_sequence: 0,
+        };
         lanes.all = (0..settings.limits.channels)
             .map(|c| lanes.lane(frame::Lane::Channel(ChannelId(c)), Target::Channel(ChannelId(c))))
             .collect();

@@ -97,7 +97,7 @@ impl Writer for Vec<u8> {
 
 /// The bytes that [`Writer::varint`] takes for `value`.
 #[inline]
-pub fn varint_len(value: u64) -> usize {
+pub(crate) fn varint_len(value: u64) -> usize {
     (value | 1).ilog2() as usize / 7 + 1
 }
 

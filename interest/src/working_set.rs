@@ -40,8 +40,15 @@ struct WorkingSet {
 impl Interest {
     /// No entities yet.
     pub fn new(grid: Grid) -> Self {
-        let (slots, sets, cells, tags, scratch) = Default::default();
-        Self { grid, slots, sets, next_slot: 0, cells, tags, scratch }
+        Self {
+            grid,
+            slots: Default::default(),
+            sets: Default::default(),
+            next_slot: 0,
+            cells: Default::default(),
+            tags: Default::default(),
+            scratch: Default::default(),
+        }
     }
 
     /// The grid that areas are laid on.

@@ -124,8 +124,13 @@ impl State {
 
 impl Shared {
     pub(super) fn new(timeout: Duration) -> Self {
-        let (state, threads, tasks, closing) = Default::default();
-        Self { state, timeout, threads, tasks, closing }
+        Self {
+            state: Default::default(),
+            timeout,
+            threads: Default::default(),
+            tasks: Default::default(),
+            closing: Default::default(),
+        }
     }
 
     /// Blocks until `check` has an answer, the client ends or the time is up.

@@ -55,10 +55,17 @@ pub(super) struct Full;
 
 impl Listener {
     pub(super) fn new(options: Options) -> Self {
-        let (sensors, slots, last_hit, radios, spoken, standing) = Default::default();
         let interest = Interest::new(tags::grid());
-        let mut new =
-            Self { options, interest, sensors, slots, last_hit, radios, spoken, standing };
+        let mut new = Self {
+            options,
+            interest,
+            sensors: Default::default(),
+            slots: Default::default(),
+            last_hit: Default::default(),
+            radios: Default::default(),
+            spoken: Default::default(),
+            standing: Default::default(),
+        };
         new.restate();
         new
     }

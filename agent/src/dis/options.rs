@@ -31,9 +31,16 @@ pub struct Options {
 impl Options {
     /// For a simulator whose entities sense as far as `range_m`.
     pub fn new(range_m: f64) -> Self {
-        let (timeout, exercises, areas, everything, nets_hz) = Default::default();
         let heartbeat = Duration::from_secs(5);
-        Self { range_m, heartbeat, timeout, exercises, areas, everything, nets_hz }
+        Self {
+            range_m,
+            heartbeat,
+            timeout: Default::default(),
+            exercises: Default::default(),
+            areas: Default::default(),
+            everything: Default::default(),
+            nets_hz: Default::default(),
+        }
     }
 
     /// Checks that every value is in range.

@@ -61,8 +61,14 @@ impl Router {
     /// The router of the gateway on node `id`.
     pub fn new(id: NodeId, options: Options) -> Result<Self, Error> {
         options.validate()?;
-        let (recent, next_sweep, scratch, counts) = Default::default();
-        Ok(Self { id, listener: Listener::new(options), recent, next_sweep, scratch, counts })
+        Ok(Self {
+            id,
+            listener: Listener::new(options),
+            recent: Default::default(),
+            next_sweep: Default::default(),
+            scratch: Default::default(),
+            counts: Default::default(),
+        })
     }
 
     /// Takes a datagram from the simulator, and gives `publish` the updates that it makes.

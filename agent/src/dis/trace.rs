@@ -129,9 +129,18 @@ struct Replay<'a> {
 
 impl<'a> Replay<'a> {
     fn new(options: &'a Options, select: Selection) -> Self {
-        let (hosts, owners, speakers, origin, now, pdus, publications, changes) =
-            Default::default();
-        Self { options, select, hosts, owners, speakers, origin, now, pdus, publications, changes }
+        Self {
+            options,
+            select,
+            hosts: Default::default(),
+            owners: Default::default(),
+            speakers: Default::default(),
+            origin: Default::default(),
+            now: Default::default(),
+            pdus: Default::default(),
+            publications: Default::default(),
+            changes: Default::default(),
+        }
     }
 
     fn datagram(&mut self, datagram: &Datagram<'_>) -> Result<(), Error> {

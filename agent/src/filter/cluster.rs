@@ -99,8 +99,7 @@ impl FilteredPublisher {
     /// Starts to listen for filters. Give [`observe`](Self::observe) whatever the node receives.
     pub fn new(node: Handle) -> Self {
         node.subscribe(reserved::FILTERS);
-        let (filters, previous) = Default::default();
-        Self { node, filters, previous, spared: Vec::new() }
+        Self { node, filters: Default::default(), previous: Default::default(), spared: Vec::new() }
     }
 
     /// Returns true if the update was a filter, and so not for the application.

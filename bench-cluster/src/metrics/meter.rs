@@ -53,8 +53,15 @@ struct Reading {
 
 impl Meter {
     pub(crate) fn new(id: NodeId, costs: Costs, detail: Detail) -> Self {
-        let (counts, before) = Default::default();
-        Self { checker: Checker::new(), id, costs, detail, counts, latencies: histogram(), before }
+        Self {
+            checker: Checker::new(),
+            id,
+            costs,
+            detail,
+            counts: Default::default(),
+            latencies: histogram(),
+            before: Default::default(),
+        }
     }
 
     /// Checks an update that the node handed over at `now_ns`, on the clock of its payload.

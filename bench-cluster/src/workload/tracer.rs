@@ -74,8 +74,15 @@ impl Tracer {
             Cells::Hex => Grid::hexagons(tracing.cell_m),
         };
         let (tracing, grid) = (tracing.clone(), grid.map_err(InputError::new)?);
-        let (interests, present, builder) = Default::default();
-        Ok(Self { tracing, grid, interests, present, frame: 0, rows: 0, builder })
+        Ok(Self {
+            tracing,
+            grid,
+            interests: Default::default(),
+            present: Default::default(),
+            frame: 0,
+            rows: 0,
+            builder: Default::default(),
+        })
     }
 
     /// The tag on which an entity publishes.

@@ -75,9 +75,15 @@ struct Subscription {
 impl Federate {
     /// A federate on `node`, with each class bound to its routing space.
     pub fn new(node: Handle, spaces: impl IntoIterator<Item = (Class, RoutingSpace)>) -> Self {
-        let (subscriptions, in_scope, events) = Default::default();
         let (store, spaces) = (Store::new(node.clone()), spaces.into_iter().collect());
-        Self { node, store, spaces, subscriptions, in_scope, events }
+        Self {
+            node,
+            store,
+            spaces,
+            subscriptions: Default::default(),
+            in_scope: Default::default(),
+            events: Default::default(),
+        }
     }
 
     /// Subscribes to `class` within `region`. Using an `id` again moves that subscription.

@@ -34,14 +34,13 @@ pub(super) struct Heartbeat {
 
 impl Heartbeat {
     pub(super) fn new(now: Time) -> Self {
-        let (oldest, counts, busy_since, demand) = Default::default();
         Self {
             last: now,
             due: now + INTERVAL,
-            oldest,
-            counts,
-            busy_since,
-            demand,
+            oldest: Default::default(),
+            counts: Default::default(),
+            busy_since: Default::default(),
+            demand: Default::default(),
             span: INTERVAL,
             bundling: 1.0,
         }

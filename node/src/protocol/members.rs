@@ -84,8 +84,15 @@ pub(super) struct Members {
 
 impl Members {
     pub(super) fn new(me: NodeId, timeout: Duration) -> Self {
-        let (peers, free_slots, departed) = Default::default();
-        Self { me, timeout, peers, free_slots, departed, deadline: Time::NEVER, resumed: None }
+        Self {
+            me,
+            timeout,
+            peers: Default::default(),
+            free_slots: Default::default(),
+            departed: Default::default(),
+            deadline: Time::NEVER,
+            resumed: None,
+        }
     }
 
     pub(super) fn get(&self, id: NodeId) -> Option<&Peer> {

@@ -51,13 +51,12 @@ pub(super) struct Outbox {
 impl Outbox {
     pub(super) fn new(cluster: ClusterId, sender: NodeId, max_datagram: usize) -> Self {
         let room = max_datagram.min(MAX_FRAME) - Header::LEN - Preamble::MAX_LEN;
-        let (open, sealed) = Default::default();
         Self {
             cluster,
             sender,
             room,
-            open,
-            sealed,
+            open: Default::default(),
+            sealed: Default::default(),
             stalled: false,
             packets: 0,
             bytes: 0,

@@ -45,19 +45,17 @@ pub(super) struct Replication {
 
 impl Replication {
     pub(super) fn new(room: usize) -> Self {
-        let (next_commit, reach, choice, advice, new_advice, unechoed, echo, behind) =
-            Default::default();
         Self {
             log: Log::new(room),
-            next_commit,
+            next_commit: Default::default(),
             interest_version: 0,
-            reach,
-            choice,
-            advice,
-            new_advice,
-            unechoed,
-            echo,
-            behind,
+            reach: Default::default(),
+            choice: Default::default(),
+            advice: Default::default(),
+            new_advice: Default::default(),
+            unechoed: Default::default(),
+            echo: Default::default(),
+            behind: Default::default(),
         }
     }
 
