@@ -22,7 +22,7 @@ use std::sync::Arc;
 use gak_channels::{Fabric, FabricError};
 
 pub use key::{Key, KeyError};
-pub use multicast::{Footprint, check_peer};
+pub use multicast::{Footprint, parse_peer};
 pub use options::{FabricKind, FabricOptions};
 pub use sealed::seal;
 

@@ -23,7 +23,7 @@ use std::time::Duration;
 
 use gak_channels::{Destination, Time, Transmit};
 use gak_fabrics::sim::{Network, Preset};
-use gak_fabrics::{Key, check_peer, seal};
+use gak_fabrics::{Key, parse_peer, seal};
 
 libfuzzer_sys::fuzz_target!(|input: &[u8]| match input {
     [b'h', bytes @ ..] => greet(bytes),
@@ -32,7 +32,7 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| match input {
         _ = wire::read_message(*b"gak", bytes).map(|(_, all)| all.datagrams().count()),
     [b'n', bytes @ ..] => assert!(wire::Notice::decode(bytes).is_none_or(|n| n.encode() == bytes)),
     [b's', bytes @ ..] => forge(bytes),
-    [b'p', bytes @ ..] => drop(check_peer(&String::from_utf8_lossy(bytes))),
+    [b'p', bytes @ ..] => drop(parse_peer(&String::from_utf8_lossy(bytes))),
     _ => {}
 });
 

@@ -9,7 +9,6 @@
 pub mod calibrate;
 pub mod doctor;
 mod error;
-mod peer;
 pub mod recording;
 pub mod swap;
 pub mod top;
@@ -23,7 +22,6 @@ pub use self::error::Error;
 pub fn fuzz(bytes: &[u8]) {
     doctor::fuzz(bytes);
     top::fuzz(bytes);
-    peer::or_port(&String::from_utf8_lossy(bytes), 1);
 }
 
 /// The drops that may have cost an update.
@@ -41,7 +39,13 @@ fn visitor(config: &Config, name: &str) -> Config {
     (config.name, config.gak, config.metrics) = (Some(name.into()), None, None);
     // Peers that are listed without a port are on the one that is being given up.
     if let Some(port) = config.port.take().filter(|&port| port != 0) {
-        config.peers.iter_mut().for_each(|entry| *entry = peer::or_port(entry, port));
+        for entry in &mut config.peers {
+            match gak_fabrics::parse_peer(entry) {
+                Ok((host, None)) if host.contains(':') => *entry = format!("[{host}]:{port}"),
+                Ok((host, None)) => *entry = format!("{host}:{port}"),
+                _ => {}
+            }
+        }
     }
     config
 }

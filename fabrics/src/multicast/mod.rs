@@ -26,7 +26,7 @@ use self::groups::Groups;
 use self::interface::Interface;
 use self::layout::Layout;
 use self::peers::Peers;
-pub use self::peers::check_peer;
+pub use self::peers::parse_peer;
 use self::receive::Receiver;
 use self::send::Sender;
 use self::sockets::Sockets;

@@ -16,9 +16,10 @@ const MAX_PEERS: usize = 4096;
 /// Names move when a host is rescheduled, and some appear only once their host is up.
 const REFRESH_INTERVAL: Duration = Duration::from_secs(5);
 
-/// Checks the form of an entry of [`peers`](crate::FabricOptions::peers), without looking it up.
-pub fn check_peer(entry: &str) -> Result<(), FabricError> {
-    Peer::parse(entry).map(drop)
+/// Reads an entry of [`peers`](crate::FabricOptions::peers), without looking it up: its bare name
+/// or address, and its port if it gives one.
+pub fn parse_peer(entry: &str) -> Result<(String, Option<u16>), FabricError> {
+    Peer::parse(entry).map(|peer| (peer.host, peer.port))
 }
 
 #[derive(Debug, PartialEq)]
@@ -181,7 +182,7 @@ mod tests {
             assert_eq!(Peer::parse(text).unwrap(), Peer { host: host.into(), port });
         }
         for text in ["", ":1", "a:", "a:0", "a:70000", "a b", "10.0.2", "udp://a:1", "239.1.1.1"] {
-            assert!(check_peer(text).unwrap_err().to_string().contains(&format!("{text:?}")));
+            assert!(parse_peer(text).unwrap_err().to_string().contains(&format!("{text:?}")));
         }
     }
 

@@ -150,8 +150,10 @@ impl Config {
             "peers" if self.peers.len() > MAX_PEERS => {
                 Err(format!("{} are too many; the limit is {MAX_PEERS}", self.peers.len()))
             }
-            "peers" => (self.peers.iter().try_for_each(|peer| gak_fabrics::check_peer(peer)))
-                .map_err(|error| error.to_string()),
+            "peers" => {
+                (self.peers.iter().try_for_each(|peer| gak_fabrics::parse_peer(peer).map(drop)))
+                    .map_err(|error| error.to_string())
+            }
             "replan_interval" => check_range(self.replan_interval, PERIODS),
             "host_timeout" => check_range(self.host_timeout, PERIODS),
             "stall_timeout" => check_range(self.stall_timeout, PERIODS),

@@ -62,7 +62,8 @@ pub(super) fn listen(group: SocketAddr, footprint: &Footprint) -> io::Result<Udp
 
 /// Where the doctor on a peer's machine listens. The peer's own port is its node's, so it is ignored.
 pub(super) fn resolve(peer: &str, port: u16, footprint: &Footprint) -> Result<SocketAddr, String> {
-    let found = (crate::peer::split(peer).0, port).to_socket_addrs();
+    let (host, _) = gak_fabrics::parse_peer(peer).map_err(|error| format!("is wrong: {error}"))?;
+    let found = (host, port).to_socket_addrs();
     let mut ips = found.map_err(|cause| format!("cannot be resolved: {cause}"))?.map(|a| a.ip());
     match ips.find(|ip| ip.is_ipv6() == footprint.ip.is_ipv6()) {
         None => Err(format!("has no address of the same family as {}", footprint.ip)),
