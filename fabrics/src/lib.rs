@@ -51,6 +51,13 @@ pub fn open(options: &FabricOptions) -> Result<Arc<dyn Fabric>, FabricError> {
     seal_if_keyed(fabric, options)
 }
 
+/// Feeds `bytes` to the parsers that no datagram from outside can reach by itself.
+#[cfg(fuzzing)]
+pub fn fuzz(bytes: &[u8]) {
+    multicast::fuzz(bytes);
+    sealed::fuzz(bytes);
+}
+
 fn seal_if_keyed(
     fabric: Arc<dyn Fabric>,
     options: &FabricOptions,

@@ -8,6 +8,8 @@
 mod copier;
 #[path = "../../fabrics/src/shm/hello.rs"]
 mod hello;
+#[path = "../../fabrics/src/verbs/name.rs"]
+mod name;
 #[path = "../../fabrics/src/shm/ring.rs"]
 mod ring;
 #[path = "../../fabrics/src/shm/segment.rs"]
@@ -26,6 +28,8 @@ use gak_fabrics::sim::{Network, Preset};
 use gak_fabrics::{Key, parse_peer, seal};
 
 libfuzzer_sys::fuzz_target!(|input: &[u8]| match input {
+    [b'a', bytes @ ..] => gak_fabrics::fuzz(bytes),
+    [b'v', bytes @ ..] => assert!(name::Name::decode(bytes).is_none_or(|n| n.encode() == bytes)),
     [b'h', bytes @ ..] => greet(bytes),
     [b'l', bytes @ ..] => read_lane(bytes),
     [b'm', bytes @ ..] =>

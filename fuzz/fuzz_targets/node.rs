@@ -53,6 +53,7 @@ impl Cluster {
         cluster.publish(0, 2, 2000, Delivery::Reliable);
         cluster.publish(1, 3, 2000, Delivery::BestEffort);
         cluster.publish(2, 1, 10, Delivery::Reliable);
+        cluster.publish(0, 3, 10, Delivery::BestEffort);
         cluster.run(Duration::from_millis(1));
         cluster
     }
@@ -94,7 +95,10 @@ impl Cluster {
     }
 
     fn publish(&mut self, host: usize, tag: u8, bytes: usize, delivery: Delivery) {
-        let _ = self.engines[host].publish(Tag(tag.into()), &vec![7; bytes], delivery);
+        // Small updates come in bursts, which are framed differently.
+        for _ in 0..if bytes < 100 { 4 } else { 1 } {
+            let _ = self.engines[host].publish(Tag(tag.into()), &vec![7; bytes], delivery);
+        }
         self.tick(host);
     }
 

@@ -154,6 +154,19 @@ impl Fabric for Multicast {
     }
 }
 
+#[cfg(fuzzing)]
+pub(crate) fn fuzz(bytes: &[u8]) {
+    use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
+
+    let Some(address) = Address::new(bytes) else { return };
+    for ip in [IpAddr::from(Ipv4Addr::LOCALHOST), Ipv6Addr::new(0xfd00, 0, 0, 0, 0, 0, 0, 1).into()]
+    {
+        let interface = Interface { name: String::new(), index: 1, ip };
+        let layout = Layout::new(&FabricOptions::default(), &interface).expect("sound defaults");
+        assert!(layout.decode(&address).is_none_or(|read| layout::encode(read) == address));
+    }
+}
+
 fn setting(text: impl Into<String>) -> FabricError {
     FabricError::Setting(text.into())
 }

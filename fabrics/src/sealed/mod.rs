@@ -40,6 +40,11 @@ pub fn seal(
     Ok(Arc::new(Sealed::new(fabric, ClusterKey::new(key, cluster), Instant::now())?))
 }
 
+#[cfg(fuzzing)]
+pub(crate) fn fuzz(bytes: &[u8]) {
+    assert!(frame::Handshake::parse(bytes).is_none_or(|read| read.encode() == bytes));
+}
+
 struct Sealed {
     inner: Arc<dyn Fabric>,
     overhead: usize,

@@ -2,6 +2,7 @@
 #![allow(unsafe_code, reason = "verbs is a C library")]
 
 mod device;
+mod name;
 mod pair;
 
 use std::net::IpAddr;
@@ -11,11 +12,10 @@ use gak_channels::{FabricError, Transmit};
 use rdma_sys::{ibv_ah_attr, ibv_attach_mcast, ibv_detach_mcast, ibv_gid, ibv_global_route};
 
 use self::device::{Device, check};
+use self::name::{ALL_MEMBERS, Name};
 use self::pair::{Pair, RECEIVES, Route};
 use crate::rdma::{Endpoint, Header, Peer, Profile, Wait};
 
-/// The queue pair number that stands for every member of a group.
-const ALL_MEMBERS: u32 = 0xff_ffff;
 const UNICAST_HOPS: u8 = 64;
 
 /// An estimate for a hardware adapter: Soft-RoCE is all that this has run on.
@@ -74,8 +74,7 @@ impl Verbs {
                 "verbs with an MTU of {mtu}, {} multicast",
                 if groups.is_empty() { "without" } else { "and" }
             ),
-            name: [&device.gid[..], &device.lid.to_le_bytes(), &pair.number().to_le_bytes()]
-                .concat(),
+            name: Name { gid: device.gid, lid: device.lid, queue_pair: pair.number() }.encode(),
             max_message: mtu,
             receive_buffer: RECEIVES * mtu / 2,
             multicast: !groups.is_empty(),
@@ -97,14 +96,6 @@ impl Verbs {
     }
 }
 
-/// Reads the global identifier, local identifier and queue pair number in an endpoint's name.
-fn read_name(name: &[u8]) -> Option<([u8; 16], u16, u32)> {
-    let (gid, rest) = name.split_first_chunk()?;
-    let (lid, number) = rest.split_first_chunk()?;
-    let number = u32::from_le_bytes(number.try_into().ok()?);
-    (number < ALL_MEMBERS).then_some((*gid, u16::from_le_bytes(*lid), number))
-}
-
 impl Endpoint for Verbs {
     fn profile(&self) -> &Profile {
         &self.profile
@@ -112,7 +103,7 @@ impl Endpoint for Verbs {
 
     fn connect(&mut self, name: &[u8]) -> Result<Peer, FabricError> {
         let malformed = || FabricError::Unavailable(format!("{name:02x?} is not a verbs address"));
-        let (gid, dlid, number) = read_name(name).ok_or_else(malformed)?;
+        let Name { gid, lid: dlid, queue_pair } = Name::decode(name).ok_or_else(malformed)?;
         let grh = ibv_global_route {
             dgid: ibv_gid { raw: gid },
             flow_label: 0,
@@ -130,7 +121,7 @@ impl Endpoint for Verbs {
             is_global: 1,
             port_num,
         };
-        Ok(Peer::place(&mut self.routes, self.pair.route(path, number)?))
+        Ok(Peer::place(&mut self.routes, self.pair.route(path, queue_pair)?))
     }
 
     fn disconnect(&mut self, peer: Peer) {
