@@ -124,6 +124,13 @@ impl Phase {
 }
 
 fn host_sets(lists: &[Vec<u16>]) -> Result<Vec<HostSet>, FileError> {
+    // Checked first, since a set can take a hundred times the room of its text.
+    if lists.len() > Limits::MAX_CHANNELS.into() {
+        let (count, most) = (lists.len(), Limits::MAX_CHANNELS);
+        return Err(FileError(format!(
+            "hosts are listed for {count} channels; the most is {most}"
+        )));
+    }
     let sets = lists.iter().enumerate().map(|(channel, hosts)| {
         host_set(hosts).map_err(|error| error.at(format_args!("channel {channel}")))
     });
