@@ -117,6 +117,11 @@ impl Handle {
         either!(&self.0, inner => Ok(inner.flush(timeout)?))
     }
 
+    /// Whether no other host is known to subscribe to a tag. A client cannot tell, and says no.
+    pub fn is_unwanted(&self, tag: Tag) -> bool {
+        matches!(&self.0, Either::Node(node) if node.subscribers(tag).is_empty())
+    }
+
     /// Reliable updates that subscribers were too far behind to get. A client is not told of these.
     pub fn withheld(&self) -> u64 {
         let Either::Node(node) = &self.0 else { return 0 };

@@ -71,6 +71,9 @@ fn publish_lines(mut input: impl BufRead, handle: &Handle, args: &Args) -> anyho
         if payload.len() > MAX_PAYLOAD {
             bail!("line {number} is too large: an update holds at most {MAX_PAYLOAD} bytes");
         }
+        if number == 1 && args.reliable && handle.is_unwanted(args.tag) {
+            errln!("warning: no subscriber was found; lines reach nobody until one is");
+        }
         let mut stalled = None;
         while let Err(error) = handle.publish(args.tag, payload, delivery) {
             let since = stalled.get_or_insert_with(Instant::now);

@@ -31,6 +31,16 @@ fn lines_are_bytes_and_arrive_unchanged() {
 }
 
 #[test]
+fn a_reliable_publisher_warns_when_it_finds_no_subscriber() {
+    let cluster = unique_cluster();
+    let mut publisher =
+        Running::start(&mut gak(&["pub", "7", "--reliable", "--cluster", &cluster]));
+    publisher.write(b"anyone?\n");
+    publisher.wait_for_stderr("no subscriber was found");
+    publisher.finish().success();
+}
+
+#[test]
 fn a_line_is_printed_as_it_arrives_and_a_signal_ends_both_cleanly() {
     for signal in ["INT", "TERM"] {
         let cluster = unique_cluster();

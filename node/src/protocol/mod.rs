@@ -90,6 +90,8 @@ pub(crate) struct Protocol {
     to_self: VecDeque<Message>,
     pub(crate) effects: Vec<Effect>,
     events: VecDeque<Event>,
+    /// An application that never asks for events loses nothing by their being dropped.
+    collects_events: bool,
     /// The counters that neither the addresser nor the obtainer keeps.
     totals: Totals,
     drops: Drops,
@@ -152,6 +154,7 @@ impl Protocol {
             to_self: VecDeque::new(),
             effects: Vec::new(),
             events: VecDeque::new(),
+            collects_events: false,
             totals: Totals::default(),
             drops: Drops::default(),
             next_log: Time::ZERO,
@@ -333,12 +336,13 @@ impl Protocol {
     fn emit(&mut self, event: Event) {
         if self.events.len() >= MAX_EVENTS {
             self.events.pop_front();
-            self.drops.add(DropReason::EventsFull, 1);
+            self.drops.add(DropReason::EventsFull, self.collects_events.into());
         }
         self.events.push_back(event);
     }
 
     pub(crate) fn next_event(&mut self) -> Option<Event> {
+        self.collects_events = true;
         self.events.pop_front()
     }
 }
