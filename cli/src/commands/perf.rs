@@ -12,6 +12,7 @@ use gak_probe::Wait;
 use serde_json::json;
 
 use crate::cluster::ClusterArgs;
+use crate::values;
 
 #[derive(clap::Args)]
 #[command(args_conflicts_with_subcommands = true)]
@@ -45,7 +46,7 @@ struct Common {
     cluster: ClusterArgs,
 
     /// How long each measurement lasts, after its warm-up
-    #[arg(long, value_name = "S", default_value = "2", value_parser = seconds)]
+    #[arg(long, value_name = "S", default_value = "2", value_parser = length)]
     seconds: Duration,
 
     /// Print one JSON object
@@ -110,9 +111,10 @@ struct BattleArgs {
     netns: Vec<String>,
 }
 
-fn seconds(text: &str) -> Result<Duration, &'static str> {
-    let seconds = text.parse().ok().filter(|seconds| (0.05..=600.0).contains(seconds));
-    seconds.map(Duration::from_secs_f64).ok_or("expected a number from 0.05 to 600")
+fn length(text: &str) -> Result<Duration, String> {
+    let length = values::seconds(text)?;
+    let fits = (0.05..=600.0).contains(&length.as_secs_f64());
+    fits.then_some(length).ok_or_else(|| "expected a number from 0.05 to 600".into())
 }
 
 pub(crate) fn run(args: Args) -> Result<()> {

@@ -13,12 +13,17 @@ use serde_json::{Value, json};
 
 use crate::contenders::{self, Medium};
 
-pub const CPU_HOSTS: usize = 16;
+/// The hosts and entities of each battle that is priced. Every host has at least one unit.
+const CPU_BATTLES: [(usize, u32); 2] = [(16, 2000), (MOST_HOSTS, 2400)];
+const CPU_ROUNDS: usize = 3;
+pub const MOST_HOSTS: usize = 48;
 const SCALE_HOSTS: usize = 4;
 
 /// A row of `gak perf cpu --json`.
-#[derive(Serialize, Deserialize)]
+#[derive(Clone, Serialize, Deserialize)]
 pub struct Cost {
+    #[serde(default)]
+    pub hosts: usize,
     pub gak: String,
     pub rate: u32,
     pub cpu_ns_per_delivery: f64,
@@ -26,6 +31,17 @@ pub struct Cost {
     pub packets_per_delivery: f64,
     pub efficiency: f64,
     pub loss: f64,
+}
+
+impl Cost {
+    /// Whether two rows differ only in their GAK.
+    pub fn same_battle(a: &Self, b: &Self) -> bool {
+        (a.hosts, a.rate) == (b.hosts, b.rate)
+    }
+
+    pub fn battle(&self) -> String {
+        format!("{} hosts, {} updates/s an entity", self.hosts, self.rate)
+    }
 }
 
 /// A row of `gak perf scale --json`.
@@ -60,8 +76,20 @@ pub fn replanning(gak: &Path, rig: &Rig) -> Result<Replanning> {
     Ok(Replanning { planning: run("")?, fixed: run("gak = 'unicast'")? })
 }
 
+/// Each row is that of its median round.
 pub fn cpu(gak: &Path, rig: &Rig) -> Result<Vec<Cost>> {
-    perf(gak, &rig.hosts()[..CPU_HOSTS], &["cpu"], "costs")
+    let mut costs = Vec::new();
+    for (hosts, entities) in CPU_BATTLES {
+        let arguments = ["cpu", "--entities", &entities.to_string()];
+        let round = |_| perf::<Vec<Cost>>(gak, &rig.hosts()[..hosts], &arguments, "costs");
+        let rounds: Vec<_> = (0..CPU_ROUNDS).map(round).collect::<Result<_>>()?;
+        costs.extend((0..rounds[0].len()).map(|row| {
+            let mut turns: Vec<_> = rounds.iter().map(|round| &round[row]).collect();
+            turns.sort_by(|a, b| a.cpu_ns_per_delivery.total_cmp(&b.cpu_ns_per_delivery));
+            Cost { hosts, ..turns[CPU_ROUNDS / 2].clone() }
+        }));
+    }
+    Ok(costs)
 }
 
 pub fn scale(gak: &Path, rig: &Rig) -> Result<Vec<Scale>> {

@@ -35,7 +35,7 @@ struct Args {
     out: PathBuf,
 
     /// How many turns each contender gets
-    #[arg(long, default_value_t = 3, value_parser = clap::value_parser!(u8).range(1..))]
+    #[arg(long, default_value_t = 5, value_parser = clap::value_parser!(u8).range(1..))]
     rounds: u8,
 
     /// The parts to run
@@ -72,7 +72,7 @@ fn main() -> Result<()> {
     let args = Args::parse();
     ensure!(args.gak.is_file(), "there is no gak binary at {}", args.gak.display());
     fs::create_dir_all(&args.out).with_context(|| format!("cannot make {}", args.out.display()))?;
-    let rig = Rig::new(battles::CPU_HOSTS);
+    let rig = Rig::new(battles::MOST_HOSTS);
 
     let mut results = Results { version: 1, ..Results::default() };
     for part in &args.parts {

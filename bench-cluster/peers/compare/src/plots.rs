@@ -7,6 +7,7 @@ use plotters::prelude::*;
 use plotters::style::text_anchor::{HPos, Pos, VPos};
 
 use crate::Results;
+use crate::battles::Cost;
 use crate::contenders::{Medium, Side};
 use crate::samples::Row;
 use crate::tables::figure;
@@ -31,12 +32,12 @@ pub fn write(results: &Results, directory: &Path) -> Result<()> {
     draw(&directory.join("throughput.svg"), throughput.into())?;
     draw(&directory.join("round-trip.svg"), pairs("median round trip, µs", Row::p50_us).into())?;
 
-    let costs = results.costs.chunk_by(|a, b| a.rate == b.rate).map(|costs| {
+    let costs = results.costs.chunk_by(Cost::same_battle).map(|costs| {
         let bars = costs.iter().map(|cost| {
             let side = if cost.gak == "cover" { Side::Gak } else { Side::Peer };
             (cost.gak.clone(), side, cost.cpu_ns_per_delivery / 1e3)
         });
-        (format!("CPU µs a delivery, at {} updates/s an entity", costs[0].rate), bars.collect())
+        (format!("CPU µs a delivery: {}", costs[0].battle()), bars.collect())
     });
     draw(&directory.join("cpu.svg"), costs.collect())
 }

@@ -31,7 +31,8 @@ pub fn markdown(results: &Results) -> String {
     });
     let costs = results.costs.iter().map(|cost| {
         format!(
-            "{} | {} | {} | {:.2} | {:.2} | {:.0}% | {}",
+            "{} | {} | {} | {} | {:.2} | {:.2} | {:.0}% | {}",
+            cost.hosts,
             cost.rate,
             cost.gak,
             figure(cost.cpu_ns_per_delivery / 1e3),
@@ -62,7 +63,7 @@ pub fn markdown(results: &Results) -> String {
         table("Replanning", "GAK | replans | time planning | one way", replanning),
         table(
             "CPU",
-            "updates/s an entity | GAK | µs a delivery | cores | packets a delivery | efficiency | lost",
+            "hosts | updates/s an entity | GAK | µs a delivery | cores | packets a delivery | efficiency | lost",
             costs,
         ),
         table("Scale", "fabric | GAK | entities | p99, µs | p99 at twice as many, µs", scales),

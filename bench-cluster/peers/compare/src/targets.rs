@@ -3,7 +3,7 @@
 use gak_probe::Wait;
 
 use crate::Results;
-use crate::battles::Replanning;
+use crate::battles::{Cost, Replanning};
 use crate::contenders::{Medium, Side};
 use crate::samples::Row;
 
@@ -54,10 +54,10 @@ pub fn judge(results: &Results) -> Vec<Target> {
         targets.ratio("replans done / due".into(), replans, Some(Replanning::DUE), AtLeast(1.0));
     }
 
-    for costs in results.costs.chunk_by(|a, b| a.rate == b.rate) {
+    for costs in results.costs.chunk_by(Cost::same_battle) {
         let of = |gak| costs.iter().find(|c| c.gak == gak).map(|c| c.cpu_ns_per_delivery);
         let others = costs.iter().filter(|c| c.gak != "cover").map(|c| c.cpu_ns_per_delivery);
-        let what = |ratio| format!("CPU at {} updates/s an entity: {ratio}", costs[0].rate);
+        let what = |ratio| format!("CPU on {}: {ratio}", costs[0].battle());
         targets.ratio(what("broadcast / cover"), of("broadcast"), of("cover"), AtLeast(3.0));
         targets.ratio(
             what("cover / best other"),
