@@ -111,10 +111,9 @@ struct BattleArgs {
     netns: Vec<String>,
 }
 
-fn length(text: &str) -> Result<Duration, String> {
-    let length = values::seconds(text)?;
-    let fits = (0.05..=600.0).contains(&length.as_secs_f64());
-    fits.then_some(length).ok_or_else(|| "expected a number from 0.05 to 600".into())
+fn length(text: &str) -> Result<Duration, &'static str> {
+    let fits = |length: &Duration| (0.05..=600.0).contains(&length.as_secs_f64());
+    values::seconds(text).ok().filter(fits).ok_or("expected from 0.05 to 600 seconds")
 }
 
 pub(crate) fn run(args: Args) -> Result<()> {

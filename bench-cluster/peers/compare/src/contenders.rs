@@ -14,7 +14,7 @@ use crate::samples::{RATES, Sample};
 use crate::{cyclone, ring};
 
 pub const FLOOD: Duration = Duration::from_millis(400);
-pub const LATENCY: Duration = Duration::from_millis(160);
+pub const LATENCY: Duration = Duration::from_millis(400);
 
 #[derive(Clone, Copy, PartialEq, Serialize)]
 pub enum Side {
