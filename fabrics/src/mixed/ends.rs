@@ -13,6 +13,8 @@ use crate::{FabricKind, FabricOptions};
 const DIRECTORY: &str = "/dev/shm";
 /// Long datagrams spread the protocol's work over many updates, and loopback can carry them.
 const SHM_MTU: usize = 16 << 10;
+/// Even a port that the kernel picks may be one that another container has.
+const PORT_TRIES: usize = 8;
 /// The IPv4 and UDP headers.
 const HEADER_BYTES: usize = 28;
 
@@ -33,7 +35,10 @@ pub(super) fn open(options: &FabricOptions) -> Result<(Shm, Option<Multicast>), 
     };
     let mut joined = join(network.address());
     // Containers that share the directory have a loopback each, and can bind the same port.
-    if joined.as_ref().is_err_and(|error| error.kind() == ErrorKind::AddrInUse) {
+    for _ in 0..PORT_TRIES {
+        if !joined.as_ref().is_err_and(|error| error.kind() == ErrorKind::AddrInUse) {
+            break;
+        }
         options.port = Some(0);
         network = Multicast::open(&options)?;
         joined = join(network.address());
