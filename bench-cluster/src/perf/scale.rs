@@ -47,7 +47,8 @@ pub struct Scale {
 }
 
 /// Doubles the entities from `start` until the 99th percentile of latency passes 1 ms, or halves
-/// them until it does not. Each battle is measured for `length`, and shown to `progress`.
+/// them until it does not. A count passes if two of three battles do. Each is measured for
+/// `length`, and shown to `progress`.
 pub fn scale(
     config: &Config,
     hosts: u16,
@@ -57,8 +58,8 @@ pub fn scale(
     mut progress: impl FnMut(&Step),
 ) -> Result<Scale> {
     let mut steps = Vec::new();
-    let entities = search(start, |entities| {
-        let played = Battle::new(hosts, entities, length)?.play(config, 1, TICK, launch)?;
+    let mut play = |battle: &Battle, entities| {
+        let played = battle.play(config, 1, TICK, launch)?;
         let (latency, loss) = (played.latencies.percentiles(), played.loss());
         let timely = latency.is_some_and(|latency| latency.p99_us <= MAX_P99_US);
         let step = Step {
@@ -72,9 +73,19 @@ pub fn scale(
         progress(&step);
         steps.push(step);
         Ok(step.passed)
+    };
+    let entities = search(start, |entities| {
+        let battle = Battle::new(hosts, entities, length)?;
+        best_of_three(|| play(&battle, entities))
     })?;
     let gak = config.gak.as_deref().unwrap_or(gak::DEFAULT_GAK).into();
     Ok(Scale { fabric: config.fabric.to_string(), gak, entities, steps })
+}
+
+/// One stall of the machine can fail a battle of any size, so no single one decides.
+fn best_of_three(mut passes: impl FnMut() -> Result<bool>) -> Result<bool> {
+    let first = passes()?;
+    if passes()? == first { Ok(first) } else { passes() }
 }
 
 /// The highest count that passes, among `start` times the powers of two.
@@ -98,6 +109,14 @@ fn search(start: u32, mut passes: impl FnMut(u32) -> Result<bool>) -> Result<u32
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn two_battles_of_three_decide() {
+        for (outcomes, verdict) in [([true, false, false], false), ([false, true, true], true)] {
+            let mut outcomes = outcomes.into_iter();
+            assert_eq!(best_of_three(|| Ok(outcomes.next().unwrap())).unwrap(), verdict);
+        }
+    }
 
     #[test]
     fn the_search_ends_on_the_highest_count_that_passed() {

@@ -5,7 +5,7 @@ use gak_probe::Outcome;
 use crate::Results;
 use crate::battles::Replanning;
 use crate::contenders::Medium;
-use crate::samples::{RATES, Row};
+use crate::samples::{RATES, Row, median};
 use crate::targets::{self, Bound};
 
 pub fn markdown(results: &Results) -> String {
@@ -43,17 +43,17 @@ pub fn markdown(results: &Results) -> String {
         )
     });
     let scales = results.scales.iter().map(|scale| {
-        let p99 = |passed: bool| {
-            let step = scale.steps.iter().rfind(|step| step["passed"] == passed);
-            step.and_then(|step| step["p99_us"].as_f64()).map_or(String::new(), figure)
+        let p99 = |entities: u32| {
+            let steps = scale.steps.iter().filter(|step| step["entities"] == entities);
+            median(steps.filter_map(|step| step["p99_us"].as_f64())).map_or(String::new(), figure)
         };
         format!(
             "{} | {} | {} | {} | {}",
             scale.fabric,
             scale.gak,
             scale.entities,
-            p99(true),
-            p99(false)
+            p99(scale.entities),
+            p99(2 * scale.entities)
         )
     });
     [
