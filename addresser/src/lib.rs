@@ -2,8 +2,8 @@
 //!
 //! [`Addresser::publish`] looks up the tag's route (`router`) and appends a copy of the update to
 //! the bundle of each lane on it (`lanes`). The small updates of a burst gather first, to be routed
-//! together (`stage`). A reliable update is also kept (`backlog`) until each
-//! subscriber (`link`) acknowledges it (`reliable`). Nothing here does I/O or reads a clock.
+//! together (`stage`). A reliable update is also kept (`backlog`) until each subscriber (`link`)
+//! acknowledges it (`reliable`). Nothing here does I/O or keeps a clock.
 
 mod backlog;
 mod lanes;

@@ -2,9 +2,9 @@
 //!
 //! [`Obtainer::receive`] drops a frame seen before (`frames`), then for each record drops a false
 //! hit (`subscriptions`) or a second copy (`copies`), puts reliable ones in order (`stream`), joins
-//! fragments (`reassembly`), and leaves the rest in the `inbox`. Records that need only the first
-//! of these checks go by `sift`. [`Reach`] decides which channels
-//! to join and leave. Nothing here does I/O or reads a clock.
+//! fragments (`reassembly`), and leaves the rest in the `inbox`. Records that need only their tag
+//! checked go by `sift`. [`Reach`] decides which channels to join and leave. Nothing here does I/O
+//! or reads a clock.
 
 mod copies;
 mod frames;

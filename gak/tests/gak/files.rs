@@ -83,6 +83,7 @@ fn a_fault_in_a_map_is_named_with_its_place() {
         ("199", "18446744073709551615", "phase 1: table entry 1: the file lists more than"),
         ("\"modulo\": 2", "\"modulo\": 0", "phase 1: the map takes tags modulo 0"),
         ("30", "0", "phase 2: \"start_s\" is 0; it must be later"),
+        ("[1, 2]", &["[]"; 5000].join(","), "phase 2: hosts are listed for 5001 channels"),
         ("[1, 2]", "[1, 9999]", "phase 2: channel 1: host 9999 is past the last"),
         ("\"by_destination\": [[0, 1], [1, 2]],", "", "phase 2: give either"),
     ] {

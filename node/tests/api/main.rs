@@ -107,6 +107,28 @@ fn a_node_receives_its_own_updates_even_while_blocked_on_the_network() {
 }
 
 #[test]
+fn a_batch_reaches_a_receiver_on_its_own_host_in_order() {
+    let mut node = Node::builder(&config()).subscribe(1).join().unwrap();
+    let handle = node.handle();
+    thread::scope(|scope| {
+        let receiver = scope.spawn(|| [(); 3].map(|()| next(&mut node)));
+        let mut batch = handle.batch();
+        (0..3).for_each(|n| batch.publish(1, &[n]).unwrap());
+        drop(batch);
+        assert_eq!(receiver.join().unwrap(), [[0], [1], [2]]);
+    });
+}
+
+#[test]
+fn a_node_says_which_metrics_port_it_was_given() {
+    let mut config = config();
+    config.metrics = Some("127.0.0.1:0".parse().unwrap());
+    let node = Node::join(&config).unwrap();
+    std::net::TcpStream::connect(node.metrics_address().unwrap()).unwrap();
+    assert_eq!(node.hosts()[0].metrics, node.metrics_address());
+}
+
+#[test]
 fn polling_alone_receives() {
     let (publisher, mut subscriber) = pair(&config());
     assert_eq!(subscriber.try_recv().unwrap(), None);
