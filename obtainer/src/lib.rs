@@ -34,7 +34,7 @@ pub use crate::reach::{Reach, ReachAction};
 use crate::reassembly::Reassembly;
 use crate::sift::Outlet;
 use crate::sources::Sources;
-pub use crate::sources::Traffic;
+pub use crate::sources::{Parting, Traffic};
 use crate::stream::{Holding, Stream};
 pub use crate::subscriptions::Subscriptions;
 
@@ -222,9 +222,12 @@ impl Obtainer {
         }
     }
 
-    /// Notes that a host has gone, and with it any hope of repair. If its last words may have been
-    /// `missed`, its reliable updates count as lost even though no gap shows.
-    pub fn host_left(&mut self, host: NodeId, missed: bool) {
+    /// Notes that a host has gone, and with it any hope of repair. If it went unwatched, its
+    /// reliable updates count as lost even though no gap shows.
+    pub fn host_left(&mut self, host: NodeId, how: Parting) {
+        let Some(source) = self.sources.known(host) else { return };
+        source.parting = Some(how);
+        let missed = how == Parting::Unwatched;
         self.with_stream(host, |stream, outlet, holding| stream.end(missed, outlet, holding));
     }
 
@@ -265,10 +268,13 @@ impl Obtainer {
         if now >= self.next_sweep {
             self.next_sweep = now + SWEEP_INTERVAL;
             self.reassembly.sweep(&mut self.drops);
-            for stale in self.sources.sweep(now) {
-                self.host_left(stale, false);
-                self.sources.remove(stale);
-                self.frames.retain(|(sender, _), _| *sender != stale);
+            let (stale, gone) = self.sources.sweep(now);
+            for sender in stale {
+                self.host_left(sender, Parting::Silence);
+                self.sources.remove(sender);
+            }
+            if !gone.is_empty() {
+                self.frames.retain(|(sender, _), _| !gone.contains(sender));
             }
             self.window = share(self.settings.receive_buffer, self.sources.busy_publishers(now));
         }

@@ -7,7 +7,7 @@ use std::cmp::Reverse;
 use std::ops::AddAssign;
 use std::time::Duration;
 
-use foldhash::HashMap;
+use foldhash::{HashMap, HashSet};
 use gak::NodeId;
 use gak_channels::{DropReason, Time};
 
@@ -15,9 +15,21 @@ use crate::copies::Copies;
 use crate::stream::Stream;
 
 const MAX_SOURCES: usize = 8192;
-/// The most senders that are remembered after this long a silence.
-const MAX_QUIET: usize = 1024;
+/// After this long a silence, none of a sender's frames can still be on its way.
 const QUIET: Duration = Duration::from_secs(60);
+/// The most senders that are remembered past that, in case they speak again.
+const MAX_QUIET: usize = 1024;
+
+/// How a host went.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Parting {
+    /// It said so, and will not be back.
+    Goodbye,
+    /// It stopped answering.
+    Silence,
+    /// It vanished while this host was paused, so its last words may have been missed.
+    Unwatched,
+}
 
 /// Counts of what arrived.
 #[derive(Clone, Copy, Debug, Default)]
@@ -48,6 +60,8 @@ pub(crate) struct Source {
     pub(crate) traffic: Traffic,
     pub(crate) stream: Option<Box<Stream>>,
     pub(crate) copies: Copies,
+    /// How it went, unless it has been heard since or has been tidied up after.
+    pub(crate) parting: Option<Parting>,
     heard: Time,
 }
 
@@ -62,6 +76,7 @@ impl Sources {
         }
         let source = self.0.entry(sender).or_default();
         source.heard = now;
+        source.parting.take_if(|how| *how != Parting::Goodbye);
         Ok(source)
     }
 
@@ -91,12 +106,42 @@ impl Sources {
         self.0.values().filter(busy).count()
     }
 
-    /// Ages every sender, and returns those to forget.
-    pub(crate) fn sweep(&mut self, now: Time) -> Vec<NodeId> {
-        self.0.values_mut().for_each(|source| source.copies.sweep());
-        let quiet = self.0.iter().filter(|(_, source)| now - source.heard > QUIET);
-        let mut quiet: Vec<_> = quiet.map(|(id, source)| (Reverse(source.heard), *id)).collect();
+    /// Ages every sender. Returns those to forget, and those whose frames no longer matter.
+    pub(crate) fn sweep(&mut self, now: Time) -> (Vec<NodeId>, HashSet<NodeId>) {
+        let (mut stale, mut gone, mut quiet) = (Vec::new(), HashSet::default(), Vec::new());
+        for (&id, source) in &mut self.0 {
+            source.copies.sweep();
+            if now - source.heard <= QUIET {
+                continue;
+            }
+            match source.parting.take() {
+                Some(Parting::Goodbye) => stale.push(id),
+                parting => {
+                    gone.extend(parting.map(|_| id));
+                    quiet.push((Reverse(source.heard), id));
+                }
+            }
+        }
         quiet.sort_unstable();
-        quiet.into_iter().skip(MAX_QUIET).map(|(_, id)| id).collect()
+        stale.extend(quiet.into_iter().skip(MAX_QUIET).map(|(_, id)| id));
+        stale.sort_unstable();
+        gone.extend(&stale);
+        (stale, gone)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_a_sender_that_said_goodbye_is_forgotten_and_only_after_a_silence() {
+        let mut sources = Sources::default();
+        for (id, parting) in (1..).zip([None, Some(Parting::Silence), Some(Parting::Goodbye)]) {
+            sources.get(NodeId(id), Time::ZERO).unwrap().parting = parting;
+        }
+        assert_eq!(sources.sweep(Time::ZERO + QUIET), Default::default());
+        let gone = [NodeId(2), NodeId(3)].into_iter().collect();
+        assert_eq!(sources.sweep(Time::ZERO + 2 * QUIET), (vec![NodeId(3)], gone));
     }
 }

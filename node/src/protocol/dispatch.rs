@@ -4,6 +4,7 @@ use gak::{ChannelId, NodeId};
 use gak_channels::codec::Reader;
 use gak_channels::frame::{Header, Lane, ShortId};
 use gak_channels::{DropReason, Time};
+use gak_obtainer::Parting;
 
 use super::Protocol;
 use crate::wire::{Field, Message, Preamble};
@@ -61,7 +62,7 @@ impl Protocol {
             Message::Card { host, address } => self.take_card(now, host, address),
             Message::Bye {} => {
                 self.remove_host(from, true);
-                self.obtainer.host_left(from, false);
+                self.obtainer.host_left(from, Parting::Goodbye);
             }
             Message::Heartbeat {} => {}
             Message::Vouch { host, version } => self.take_vouch(now, from, host, version),

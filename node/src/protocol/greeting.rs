@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use gak::{ChannelId, NodeId};
 use gak_channels::{Address, DropReason, Time};
+use gak_obtainer::Parting;
 
 use super::members::Finding;
 use super::outbox::To;
@@ -226,7 +227,9 @@ impl Protocol {
     fn announce_host(&mut self, id: NodeId, present: bool) {
         if !present {
             // One that vanished while this host was paused may have said goodbye to a full socket.
-            self.obtainer.host_left(id, self.members.went_unwatched(id));
+            let unwatched = self.members.went_unwatched(id);
+            self.obtainer
+                .host_left(id, if unwatched { Parting::Unwatched } else { Parting::Silence });
             self.reach.forget_witness(id);
         }
         self.planner.roster_changed(id);

@@ -78,8 +78,8 @@ fn closed(keys: &tempfile::TempDir) -> Config {
 #[test]
 #[ignore = "needs root: takes 15 minutes"]
 fn soak() {
-    /// A node remembers about a thousand departed hosts, so its memory levels off only after that.
-    const REMEMBERED: u64 = 1450;
+    /// A node remembers a departed host for a minute, so its memory levels off only after that.
+    const WARM_UP_MINUTES: u64 = 3;
     let (rig, keys) = (Rig::new(14), tempfile::tempdir().unwrap());
     let config = closed(&keys);
     let stayers = [0, 1, 2].map(|host| Member::on(rig.host(host), &config));
@@ -109,11 +109,11 @@ fn soak() {
             let sample = stayers.each_ref().map(|member| footprint(member.pid()));
             let visits = visits.load(Relaxed);
             println!("minute {minute:2}, {visits:4} visits: (KiB, descriptors) {sample:?}");
-            samples.extend((visits > REMEMBERED).then_some(sample));
+            samples.extend((minute >= WARM_UP_MINUTES).then_some(sample));
         }
     });
 
-    assert!(samples.len() >= 4, "too few hosts came and went to tell");
+    assert!(visits.into_inner() >= 1000, "too few hosts came and went to tell");
     for (early, late) in samples[0].into_iter().zip(samples[samples.len() - 1]) {
         assert!(late.0 < early.0 + 512 && late.1 <= early.1 + 1, "{early:?} grew to {late:?}");
     }
@@ -128,9 +128,10 @@ fn publish_a_mix(member: &Member, per_second: f64) {
     member.publish(Stream { per_second: per_second / 5.0, bytes: 3000, ..Stream::reliable(8..10) });
 }
 
-/// A process's resident KiB and open descriptors.
+/// A process's anonymous KiB, since the kernel drops and rereads its code at will, and its open
+/// descriptors.
 fn footprint(pid: u32) -> (u64, usize) {
     let status = fs::read_to_string(format!("/proc/{pid}/status")).unwrap();
-    let resident = status.split("VmRSS:").nth(1).and_then(|rest| rest.split_whitespace().next());
+    let resident = status.split("RssAnon:").nth(1).and_then(|rest| rest.split_whitespace().next());
     (resident.unwrap().parse().unwrap(), fs::read_dir(format!("/proc/{pid}/fd")).unwrap().count())
 }
