@@ -78,8 +78,9 @@ fn closed(keys: &tempfile::TempDir) -> Config {
 #[test]
 #[ignore = "needs root: takes 15 minutes"]
 fn soak() {
-    /// A node remembers a departed host for a minute, so its memory levels off only after that.
-    const WARM_UP_MINUTES: u64 = 3;
+    /// Buffers and tables take this long to reach their sizes. bench-cluster/tests/churn.rs looks
+    /// for a leak too slow to show in the rest.
+    const WARM_UP_MINUTES: u64 = 10;
     let (rig, keys) = (Rig::new(14), tempfile::tempdir().unwrap());
     let config = closed(&keys);
     let stayers = [0, 1, 2].map(|host| Member::on(rig.host(host), &config));
