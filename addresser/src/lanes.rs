@@ -11,6 +11,8 @@ use crate::{Backpressure, Counts, Settings};
 
 /// Queued bytes at which publishing must wait for the fabric.
 const MAX_QUEUED: usize = 1 << 20;
+/// The most transmits offered to the fabric at once.
+const BATCH: usize = 64;
 
 /// How much of the queue to send.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -63,6 +65,7 @@ struct Chain {
 }
 
 impl Lane {
+    #[inline]
     fn transmits(&self) -> impl Iterator<Item = Transmit<'_>> {
         self.bundle.transmits(match &self.to {
             Target::Channel(channel) => Destination::Channel(*channel),
@@ -176,9 +179,8 @@ impl Lanes {
     pub(crate) fn write_run(&mut self, lane: LaneId, mut run: Run<'_>) {
         self.append(lane, run.len(), |bundle| {
             while let Some(len) = run.first_len() {
-                bundle.reserve(len);
-                let fitting = run.split_fitting(bundle.room());
-                bundle.reserve(len).extend_from_slice(fitting.wire());
+                let (room, bytes) = bundle.room_for(len);
+                bytes.extend_from_slice(run.split_fitting(room).wire());
             }
         });
     }
@@ -276,24 +278,30 @@ impl Lanes {
         if flush == Flush::All || self.queued >= MAX_QUEUED / 2 {
             self.busy.iter().for_each(|&lane| self.all[lane].bundle.close());
         }
-        let mut sent = 0;
-        {
-            let mut ready = self.busy.iter().flat_map(|&lane| self.all[lane].transmits());
-            // Filled in place, since moving it would copy all 64 slots.
-            let mut batch = SmallVec::<[_; 64]>::new();
-            loop {
-                batch.clear();
-                ready.by_ref().take(64).for_each(|transmit| batch.push(transmit));
-                let taken = if batch.is_empty() { 0 } else { send(&batch) };
-                for transmit in &batch[..taken] {
-                    self.counts.packets += transmit.datagrams().len() as u64;
-                    self.counts.bytes += transmit.bytes.len() as u64;
-                }
-                sent += taken;
-                if taken < 64 {
-                    break;
+        let (mut sent, counts) = (0, &mut self.counts);
+        let mut offer = |batch: &[Transmit<'_>]| {
+            let taken = if batch.is_empty() { 0 } else { send(batch) };
+            for transmit in &batch[..taken] {
+                counts.packets += transmit.datagrams().len() as u64;
+                counts.bytes += transmit.bytes.len() as u64;
+            }
+            sent += taken;
+            taken == batch.len()
+        };
+        'offering: {
+            let mut batch = SmallVec::<[_; BATCH]>::new();
+            for &lane in &self.busy {
+                for transmit in self.all[lane].transmits() {
+                    batch.push(transmit);
+                    if batch.len() == BATCH {
+                        if !offer(&batch) {
+                            break 'offering;
+                        }
+                        batch.clear();
+                    }
                 }
             }
+            offer(&batch);
         }
         let now = clock();
         for &lane in &self.busy {

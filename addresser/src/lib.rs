@@ -18,7 +18,7 @@ use std::time::Duration;
 
 use gak::{ChannelId, Costs, HostId, HostSet, Limits, Map, NodeId, Tag, TagSet};
 use gak_channels::frame::ClusterId;
-use gak_channels::record::Addressee;
+use gak_channels::record::{Addressee, Simple};
 use gak_channels::repair::{Ack, Offer};
 use gak_channels::{Address, Drops, Time, Transmit};
 
@@ -76,10 +76,8 @@ pub struct Counts {
 #[derive(Debug)]
 pub struct Addresser {
     stage: Stage,
-    /// The longest payload that is staged.
-    staged_len: usize,
-    /// Whether an update has been published since everything was last sent.
-    in_burst: bool,
+    /// The kind of the last update, unless everything has been sent since.
+    burst: Option<Simple>,
     router: Router,
     lanes: Lanes,
     reliable: Reliable,
@@ -95,9 +93,8 @@ impl Addresser {
     pub fn new(settings: &Settings) -> Self {
         let lanes = Lanes::new(settings);
         Self {
-            stage: Stage::new(),
-            staged_len: lanes.room_for_list(Addressee::MAX_COUNT).min(stage::MAX_PAYLOAD),
-            in_burst: false,
+            stage: Stage::new(lanes.room_for_list(Addressee::MAX_COUNT)),
+            burst: None,
             router: Router::new(settings.limits, settings.costs),
             lanes,
             reliable: Reliable::new(settings),
@@ -116,8 +113,10 @@ impl Addresser {
         flush: Flush,
         send: impl FnMut(&[Transmit<'_>]) -> usize,
     ) {
-        self.clear_stage();
-        self.in_burst &= flush != Flush::All;
+        if flush == Flush::All {
+            self.clear_stage();
+            self.burst = None;
+        }
         self.lanes.transmit(clock, flush, send);
     }
 
@@ -241,7 +240,7 @@ impl Addresser {
     #[inline]
     pub fn counts(&self) -> Counts {
         Counts {
-            updates: self.updates,
+            updates: self.updates + self.stage.len() as u64,
             oracle_accesses: self.oracle_accesses,
             retransmissions: self.reliable.retransmissions(),
             ..self.lanes.counts()

@@ -3,7 +3,6 @@
 use gak::{HostId, Tag};
 use gak_channels::record::{Fragment, Record, Simple, Stamp};
 
-use crate::backlog::weight;
 use crate::lanes::Lanes;
 use crate::router::Route;
 use crate::{Addresser, Backpressure};
@@ -12,49 +11,26 @@ use crate::{Addresser, Backpressure};
 const NUMBER_LEN: usize = size_of::<u32>();
 
 impl Addresser {
-    /// Queues a best-effort update for all who want it, sparing `skip` where that is cheaper.
+    /// Queues an update in a few instructions if it can, as it can most of a burst's. That never
+    /// makes the addresser [ripe](Self::is_ripe).
     #[inline(always)]
-    pub fn publish(
-        &mut self,
-        tag: Tag,
-        payload: &[u8],
-        skip: &[HostId],
-    ) -> Result<(), Backpressure> {
-        self.lanes.admit()?;
-        if self.suits_stage(payload, Simple::BestEffort) && skip.is_empty() {
-            self.stage(tag, payload, Simple::BestEffort);
-        } else {
-            self.publish_alone(tag, payload, skip);
-        }
-        self.updates += 1;
-        Ok(())
+    pub fn continue_burst(&mut self, tag: Tag, payload: &[u8], kind: Simple) -> bool {
+        self.stage.push(tag, payload, kind)
     }
 
-    /// Queues a reliable update for all who want it.
+    /// Opens the stage anew with this update, if that is worth it and there is room. The first of
+    /// a burst, or of its kind, goes alone.
     #[inline(always)]
-    pub fn publish_reliable(&mut self, tag: Tag, payload: &[u8]) -> Result<(), Backpressure> {
-        self.lanes.admit()?;
-        let weight = self.stage.wire_len() + weight(payload.len());
-        if self.suits_stage(payload, Simple::Reliable) && self.reliable.admits_any(weight) {
-            self.stage(tag, payload, Simple::Reliable);
-        } else {
-            self.publish_reliable_alone(tag, payload)?;
+    fn restage(&mut self, tag: Tag, payload: &[u8], kind: Simple) -> bool {
+        if self.burst.replace(kind) != Some(kind) || !self.stage.suits(payload) {
+            return false;
         }
-        self.updates += 1;
-        Ok(())
-    }
-
-    /// The first of a burst, or of its kind, goes alone, and sets the stage for more like it.
-    #[inline(always)]
-    fn suits_stage(&self, payload: &[u8], kind: Simple) -> bool {
-        self.in_burst && self.stage.kind() == kind && payload.len() <= self.staged_len
-    }
-
-    #[inline(always)]
-    fn stage(&mut self, tag: Tag, payload: &[u8], kind: Simple) {
-        if self.stage.push(tag, payload, kind) {
-            self.route_staged();
-        }
+        let allowance = match kind {
+            Simple::BestEffort => usize::MAX,
+            Simple::Reliable => self.reliable.headroom(),
+        };
+        self.stage.open(kind, allowance);
+        self.stage.push(tag, payload, kind)
     }
 
     fn route_staged(&mut self) {
@@ -70,7 +46,7 @@ impl Addresser {
                 route.legs.iter().for_each(|leg| lanes.write_run(leg.lane, run.clone()));
             }
         });
-        stage.clear();
+        self.updates += stage.len() as u64;
     }
 
     /// Routes what is staged. It comes before anything that could overtake those updates, or
@@ -80,16 +56,24 @@ impl Addresser {
         if !self.stage.is_empty() {
             self.route_staged();
         }
+        self.stage.close();
     }
 
-    fn set_stage(&mut self, kind: Simple) {
+    /// Queues a best-effort update for all who want it, sparing `skip` where that is cheaper.
+    pub fn publish(
+        &mut self,
+        tag: Tag,
+        payload: &[u8],
+        skip: &[HostId],
+    ) -> Result<(), Backpressure> {
+        if skip.is_empty() && self.continue_burst(tag, payload, Simple::BestEffort) {
+            return Ok(());
+        }
         self.clear_stage();
-        self.stage.set_kind(kind);
-        self.in_burst = true;
-    }
-
-    fn publish_alone(&mut self, tag: Tag, payload: &[u8], skip: &[HostId]) {
-        self.set_stage(Simple::BestEffort);
+        self.lanes.admit()?;
+        if skip.is_empty() && self.restage(tag, payload, Simple::BestEffort) {
+            return Ok(());
+        }
         let found = self.router.find(tag, skip);
         let (route, room) = (found.route(), self.lanes.room(NUMBER_LEN));
         for_each_record(tag, payload, room, &mut self.large_updates, |record| {
@@ -97,10 +81,20 @@ impl Addresser {
             self.oracle_accesses += route.oracle_accesses;
         });
         found.count();
+        self.updates += 1;
+        Ok(())
     }
 
-    fn publish_reliable_alone(&mut self, tag: Tag, payload: &[u8]) -> Result<(), Backpressure> {
-        self.set_stage(Simple::Reliable);
+    /// Queues a reliable update for all who want it.
+    pub fn publish_reliable(&mut self, tag: Tag, payload: &[u8]) -> Result<(), Backpressure> {
+        if self.continue_burst(tag, payload, Simple::Reliable) {
+            return Ok(());
+        }
+        self.clear_stage();
+        self.lanes.admit()?;
+        if self.restage(tag, payload, Simple::Reliable) {
+            return Ok(());
+        }
         let found = self.router.find(tag, &[]);
         let route = found.route();
         self.reliable.admit(route, payload.len())?;
@@ -110,6 +104,7 @@ impl Addresser {
             self.oracle_accesses += route.oracle_accesses;
         });
         found.count();
+        self.updates += 1;
         Ok(())
     }
 }

@@ -34,10 +34,6 @@ pub(crate) struct Reliable {
     stall_rounds: u32,
     /// An update was refused for lack of room in the backlog, this round.
     starved: bool,
-    /// The bytes that every link has room for, at least.
-    headroom: usize,
-    /// Whether some link may have gained room since that was measured.
-    headroom_is_stale: bool,
     next_round: Time,
     retransmissions: u64,
     drops: Drops,
@@ -53,8 +49,6 @@ impl Reliable {
             capacity: settings.reliable_buffer_bytes,
             stall_rounds: settings.stall_timeout.div_duration_f32(ROUND) as u32,
             starved: false,
-            headroom: 0,
-            headroom_is_stale: true,
             next_round: Time::NEVER,
             retransmissions: 0,
             drops: Drops::default(),
@@ -63,19 +57,10 @@ impl Reliable {
         }
     }
 
-    /// Whether records of this weight could be sent now, whoever wants them.
-    #[inline(always)]
-    pub(crate) fn admits_any(&mut self, weight: usize) -> bool {
-        if weight > self.headroom && self.headroom_is_stale {
-            self.measure_headroom();
-        }
-        weight <= self.headroom && self.backlog.bytes() + weight <= self.capacity
-    }
-
-    #[cold]
-    fn measure_headroom(&mut self) {
-        let rooms = self.links.iter().flatten().map(Link::headroom);
-        (self.headroom, self.headroom_is_stale) = (rooms.min().unwrap_or(usize::MAX), false);
+    /// The weight of records that could be sent now, whoever wants them.
+    pub(crate) fn headroom(&self) -> usize {
+        let unkept = self.capacity.saturating_sub(self.backlog.bytes());
+        self.links.iter().flatten().map(Link::headroom).fold(unkept, usize::min)
     }
 
     #[inline(always)]
@@ -127,7 +112,6 @@ impl Reliable {
             self.drops.add(DropReason::CutLoose, withheld);
         }
         self.backlog.push(record, owed);
-        self.headroom = self.headroom.saturating_sub(weight(record.payload.len()));
         self.start_rounds();
     }
 
@@ -151,7 +135,6 @@ impl Reliable {
             lanes.write_reliable_run(leg.lane, run.clone(), first, &mut self.addressees);
         }
         self.backlog.push_run(&run, owed);
-        self.headroom = self.headroom.saturating_sub(weight);
         self.start_rounds();
     }
 
@@ -185,7 +168,6 @@ impl Reliable {
             link.mark_sent(&record);
         }
 
-        (self.headroom, self.headroom_is_stale) = (self.headroom.min(link.headroom()), true);
         let offer = link.offer();
         ack.missing.first().is_some_and(|&(after, _)| after < offer.floor).then_some(offer)
     }
@@ -195,7 +177,7 @@ impl Reliable {
         if now < self.next_round {
             return cut;
         }
-        (self.next_round, self.headroom_is_stale) = (Time::NEVER, true);
+        self.next_round = Time::NEVER;
         let starved = std::mem::take(&mut self.starved);
         for (host, link) in each(&mut self.links).filter(|(_, link)| link.is_waiting()) {
             self.next_round = now + ROUND;
@@ -232,13 +214,11 @@ impl Reliable {
         }
         self.links.resize_with(self.links.len().max(host.index() + 1), || None);
         self.links[host.index()] = Some(link);
-        (self.headroom, self.headroom_is_stale) = (0, true);
     }
 
     pub(crate) fn set_present(&mut self, host: HostId, present: bool) {
         let Some(link) = &mut self.links[host.index()] else { return };
         link.present = present;
-        (self.headroom, self.headroom_is_stale) = (0, true);
         if present {
             self.drops.add(DropReason::CutLoose, std::mem::take(&mut link.missed));
             self.start_rounds();

@@ -12,17 +12,24 @@ use gak_channels::record::{Record, Simple};
 /// The most updates staged.
 pub(crate) const MAX_UPDATES: usize = 64;
 /// Above this, an update's extra copy costs more than staging saves.
-pub(crate) const MAX_PAYLOAD: usize = 512;
+const MAX_PAYLOAD: usize = 512;
+/// With a bundle beside it, this much stays in the first-level cache.
+const MAX_BYTES: usize = 12 << 10;
 
-/// Its updates are all of one kind.
+/// While it is open, it takes updates of one kind with no further question.
 #[derive(Debug)]
 pub(crate) struct Stage {
     kind: Simple,
+    max_payload: usize,
+    /// The bytes that it may come to hold. Zero while it is closed.
+    allowance: usize,
+    len: usize,
+    /// The last of `bounds`, which is one load nearer here.
+    end: usize,
     tags: [Tag; MAX_UPDATES],
     /// Where each record starts in `bytes`, and where the last one ends.
     bounds: [u16; MAX_UPDATES + 1],
-    len: usize,
-    bytes: Vec<u8>,
+    bytes: Box<[u8; MAX_BYTES]>,
 }
 
 /// Some neighbours on the stage.
@@ -36,14 +43,23 @@ pub(crate) struct Run<'a> {
 }
 
 impl Stage {
-    pub(crate) fn new() -> Self {
+    /// A closed stage, for payloads of up to `max_payload` bytes.
+    pub(crate) fn new(max_payload: usize) -> Self {
         Self {
             kind: Simple::BestEffort,
+            max_payload: max_payload.min(MAX_PAYLOAD),
+            allowance: 0,
+            len: 0,
+            end: 0,
             tags: [Tag(0); _],
             bounds: [0; _],
-            len: 0,
-            bytes: Vec::new(),
+            bytes: Box::new([0; _]),
         }
+    }
+
+    #[inline]
+    pub(crate) fn len(&self) -> usize {
+        self.len
     }
 
     #[inline]
@@ -56,26 +72,33 @@ impl Stage {
         self.kind
     }
 
-    pub(crate) fn set_kind(&mut self, kind: Simple) {
-        debug_assert!(self.is_empty());
-        self.kind = kind;
-    }
-
     #[inline]
-    pub(crate) fn wire_len(&self) -> usize {
-        self.bytes.len()
+    pub(crate) fn suits(&self, payload: &[u8]) -> bool {
+        payload.len() <= self.max_payload
     }
 
-    /// Adds an update of the stage's kind, and returns whether that fills it.
+    /// Takes up to `allowance` bytes of this kind from now on. It must be closed.
+    pub(crate) fn open(&mut self, kind: Simple, allowance: usize) {
+        debug_assert!(self.is_empty());
+        (self.kind, self.allowance) = (kind, allowance.min(MAX_BYTES));
+    }
+
+    /// Adds an update if it can, and returns whether it did.
     #[inline(always)]
     pub(crate) fn push(&mut self, tag: Tag, payload: &[u8], kind: Simple) -> bool {
-        let (index, record) = (self.len, Record { tag, fragment: None, payload });
-        let stamp = kind.stamp();
-        self.len = index + 1;
-        self.tags[index] = tag;
-        self.bounds[index + 1] = (self.bytes.len() + record.wire_len(stamp)) as u16;
-        record.write(stamp, &mut self.bytes);
-        index + 1 == MAX_UPDATES
+        let index = self.len;
+        if index >= MAX_UPDATES || kind != self.kind || !self.suits(payload) {
+            return false;
+        }
+        let start = self.end;
+        let end = start + kind.head_len() + payload.len();
+        if end > self.allowance {
+            return false;
+        }
+        (self.len, self.end) = (index + 1, end);
+        (self.tags[index], self.bounds[index + 1]) = (tag, end as u16);
+        kind.write(tag, payload, &mut self.bytes[start..end]);
+        true
     }
 
     pub(crate) fn tags(&self) -> &[Tag] {
@@ -87,14 +110,15 @@ impl Stage {
         Run {
             bounds: &self.bounds[updates.start..=updates.end],
             tags: &self.tags[updates],
-            bytes: &self.bytes,
+            bytes: &*self.bytes,
             head_len: self.kind.head_len(),
         }
     }
 
-    pub(crate) fn clear(&mut self) {
-        self.len = 0;
-        self.bytes.clear();
+    /// Forgets what is staged, and takes no more.
+    #[inline]
+    pub(crate) fn close(&mut self) {
+        (self.len, self.end, self.allowance) = (0, 0, 0);
     }
 }
 
@@ -124,7 +148,10 @@ impl<'a> Run<'a> {
     #[inline]
     pub(crate) fn split_fitting(&mut self, room: usize) -> Self {
         let limit = usize::from(self.bounds[0]) + room;
-        let count = self.bounds[1..].iter().take_while(|&&end| usize::from(end) <= limit).count();
+        let fits = |end: &&u16| usize::from(**end) <= limit;
+        let all_fit = self.bounds.last().filter(fits).is_some();
+        let count =
+            if all_fit { self.len() } else { self.bounds[1..].iter().take_while(fits).count() };
         let front = Self { tags: &self.tags[..count], bounds: &self.bounds[..=count], ..*self };
         (self.tags, self.bounds) = (&self.tags[count..], &self.bounds[count..]);
         front

@@ -68,19 +68,27 @@ impl Bundle {
     /// The buffer to append a record of `len` bytes to. It must fit an empty frame.
     #[inline(always)]
     pub fn reserve(&mut self, len: usize) -> &mut Vec<u8> {
+        self.room_for(len).1
+    }
+
+    /// As [`reserve`](Self::reserve), with how many bytes may be appended in all.
+    #[inline(always)]
+    pub fn room_for(&mut self, len: usize) -> (usize, &mut Vec<u8>) {
         if len > self.room() {
             self.next_frame();
         }
-        &mut self.bytes
+        (self.room(), &mut self.bytes)
     }
 
     /// Makes everything that is waiting ready to send.
+    #[inline]
     pub fn close(&mut self) {
         self.close_frame(false);
         self.close_run();
     }
 
     /// What is ready to send.
+    #[inline]
     pub fn transmits<'a>(&'a self, to: Destination<'a>) -> impl Iterator<Item = Transmit<'a>> {
         let mut rest = self.bytes.as_slice();
         self.closed.iter().map(move |run| {
@@ -103,6 +111,7 @@ impl Bundle {
         sent
     }
 
+    #[inline]
     fn next_frame(&mut self) {
         self.close_frame(true);
         self.frame_limit = self.bytes.len() + self.max_datagram;
@@ -110,6 +119,7 @@ impl Bundle {
         self.header.sequence += 1;
     }
 
+    #[inline(always)]
     fn close_frame(&mut self, more_follow: bool) {
         let Some(start) = std::mem::take(&mut self.frame_limit).checked_sub(self.max_datagram)
         else {
@@ -136,6 +146,7 @@ impl Bundle {
         self.ripe |= full || self.closed.len() >= RIPE_RUNS;
     }
 
+    #[inline(always)]
     fn close_run(&mut self) {
         if self.open.len > 0 {
             self.closed.push(std::mem::take(&mut self.open));

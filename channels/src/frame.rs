@@ -83,14 +83,16 @@ impl Header {
             Lane::Channel(channel) => (0, channel.0.into()),
             Lane::Host(host) => (UNICAST, host.0),
         };
-        let mut bytes = [0; Self::LEN];
+        // Filled where it lies: a copy would wait for each of these stores to land.
+        let start = out.len();
+        out.extend_from_slice(&[0; Self::LEN]);
+        let bytes = &mut out[start..][..Self::LEN];
         bytes[..2].copy_from_slice(&[MAGIC, VERSION]);
         bytes[2..6].copy_from_slice(&self.cluster.0.to_le_bytes());
         bytes[6] = if self.kind == Kind::Control { flags | CONTROL } else { flags };
         bytes[7..15].copy_from_slice(&self.sender.0.to_le_bytes());
         bytes[15..19].copy_from_slice(&to.to_le_bytes());
         bytes[19..27].copy_from_slice(&self.sequence.to_le_bytes());
-        out.extend_from_slice(&bytes);
     }
 
     /// Records where the body of `frame` ends. Whatever is appended afterwards is padding.

@@ -1,5 +1,7 @@
 //! Updates inside a data frame. docs/protocol.md has the layout.
 
+use std::ops::Range;
+
 use gak::Tag;
 
 use crate::codec::{Malformed, Reader, Writer, varint_len};
@@ -165,19 +167,34 @@ pub enum Simple {
 }
 
 impl Simple {
-    /// Its stamp.
-    #[inline]
-    pub fn stamp(self) -> Stamp<'static> {
-        match self {
-            Self::BestEffort => Stamp::None,
-            Self::Reliable => Stamp::Follows(1),
-        }
-    }
-
     /// The bytes before its payload.
     #[inline]
     pub fn head_len(self) -> usize {
         Record::HEAD_LEN + usize::from(self == Self::Reliable)
+    }
+
+    /// Writes a record of this kind. `out` must be [`head_len`](Self::head_len) longer than
+    /// `payload`.
+    #[inline(always)]
+    pub fn write(self, tag: Tag, payload: &[u8], out: &mut [u8]) {
+        let (head, body) = out.split_at_mut(self.head_len());
+        head[1..3].copy_from_slice(&(payload.len() as u16).to_le_bytes());
+        head[3..Record::HEAD_LEN].copy_from_slice(&tag.0.to_le_bytes());
+        match self {
+            Self::BestEffort => head[0] = 0,
+            Self::Reliable => (head[0], head[Record::HEAD_LEN]) = (FOLLOWS, 1),
+        }
+        body.copy_from_slice(payload);
+    }
+
+    /// The tag of the record at `start`, and where its payload is. It must be known to be whole and
+    /// of this kind.
+    #[inline(always)]
+    pub fn locate(self, bytes: &[u8], start: usize) -> (Tag, Range<usize>) {
+        let [_, low, high, tag @ ..] =
+            *bytes[start..].first_chunk::<{ Record::HEAD_LEN }>().expect("a whole record");
+        let start = start + self.head_len();
+        (Tag(u64::from_le_bytes(tag)), start..start + usize::from(u16::from_le_bytes([low, high])))
     }
 
     /// If `bytes` start with a record of this kind: its tag, its payload, and what comes after it.
@@ -304,6 +321,18 @@ mod tests {
         assert_eq!(orders(1), [reliable(300, 3), Order::Numbered(9), reliable(302, 300)]);
         assert_eq!(orders(2), [reliable(300, 0), Order::Numbered(9), reliable(302, 300)]);
         assert_eq!(orders(3), [Order::ForOthers, Order::Numbered(9), Order::ForOthers]);
+    }
+
+    #[test]
+    fn a_simple_record_is_written_as_any_other() {
+        for (kind, stamp) in
+            [(Simple::BestEffort, Stamp::None), (Simple::Reliable, Stamp::Follows(1))]
+        {
+            let (mut general, mut simple) = (Vec::new(), vec![9; kind.head_len() + 3]);
+            Record { tag: Tag(7), fragment: None, payload: b"abc" }.write(stamp, &mut general);
+            kind.write(Tag(7), b"abc", &mut simple);
+            assert_eq!(simple, general);
+        }
     }
 
     #[test]

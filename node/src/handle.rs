@@ -270,15 +270,28 @@ impl Batch<'_> {
     /// See [`Handle::publish`].
     #[inline]
     pub fn publish(&mut self, tag: impl Into<Tag>, payload: &[u8]) -> Result<(), Error> {
-        let Handle { driver, patience, .. } = self.handle;
-        driver.queue(&mut self.state, (tag.into(), payload, Delivery::BestEffort), &[], *patience)
+        self.queue(tag.into(), payload, Delivery::BestEffort)
     }
 
     /// See [`Handle::publish_reliable`].
     #[inline]
     pub fn publish_reliable(&mut self, tag: impl Into<Tag>, payload: &[u8]) -> Result<(), Error> {
+        self.queue(tag.into(), payload, Delivery::Reliable)
+    }
+
+    #[inline(always)]
+    fn queue(&mut self, tag: Tag, payload: &[u8], delivery: Delivery) -> Result<(), Error> {
+        if self.state.engine.protocol.continue_burst(tag, payload, delivery) {
+            return Ok(());
+        }
+        self.queue_in_full(tag, payload, delivery)
+    }
+
+    /// Out of line, which keeps the caller's loop short.
+    #[inline(never)]
+    fn queue_in_full(&mut self, tag: Tag, payload: &[u8], delivery: Delivery) -> Result<(), Error> {
         let Handle { driver, patience, .. } = self.handle;
-        driver.queue(&mut self.state, (tag.into(), payload, Delivery::Reliable), &[], *patience)
+        driver.queue(&mut self.state, (tag, payload, delivery), &[], *patience)
     }
 }
 

@@ -69,6 +69,21 @@ enum Entry {
     },
 }
 
+/// What is left to read of an [`Entry::Run`].
+#[derive(Clone, Copy, Debug)]
+struct Cursor {
+    /// Where it ends in the payloads.
+    end: usize,
+    from: NodeId,
+    kind: Simple,
+}
+
+impl Default for Cursor {
+    fn default() -> Self {
+        Self { end: 0, from: NodeId(0), kind: Simple::BestEffort }
+    }
+}
+
 /// A run of updates, in order of delivery.
 #[derive(Debug, Default)]
 pub struct Page {
@@ -78,25 +93,26 @@ pub struct Page {
     bytes: [usize; 2],
     entries_read: usize,
     payloads_read: usize,
-    /// Where in `payloads` the last run met ends. While it is read, its entry is the last one read.
-    run_end: usize,
+    run: Cursor,
 }
 
 impl Page {
     /// Whether all of it has been read.
     #[inline]
     pub fn is_read(&self) -> bool {
-        self.payloads_read >= self.run_end && self.entries_read == self.entries.len()
+        self.payloads_read >= self.run.end && self.entries_read == self.entries.len()
     }
 
     /// The next update, or word of a loss.
     #[inline(always)]
     pub fn read(&mut self) -> Option<Result<Update<'_>, Loss>> {
-        if self.payloads_read >= self.run_end {
+        if self.payloads_read >= self.run.end {
             let entry = *self.entries.get(self.entries_read)?;
             self.entries_read += 1;
             match entry {
-                Entry::Run { len, .. } => self.run_end = self.payloads_read + len as usize,
+                Entry::Run { from, kind, len } => {
+                    self.run = Cursor { end: self.payloads_read + len as usize, from, kind };
+                }
                 Entry::Update { tag, from, reliable, len } => {
                     let payload = &self.payloads[self.payloads_read..][..len as usize];
                     self.payloads_read += payload.len();
@@ -107,19 +123,18 @@ impl Page {
                 }
             }
         }
-        let Entry::Run { from, kind, .. } = self.entries[self.entries_read - 1] else {
-            return None;
-        };
-        let (tag, payload, _) = kind.split(&self.payloads[self.payloads_read..])?;
-        self.payloads_read += kind.head_len() + payload.len();
-        Some(Ok(Update { tag, from, reliable: kind == Simple::Reliable, payload }))
+        let Cursor { from, kind, .. } = self.run;
+        let (tag, payload) = kind.locate(&self.payloads, self.payloads_read);
+        self.payloads_read = payload.end;
+        let (reliable, payload) = (kind == Simple::Reliable, &self.payloads[payload]);
+        Some(Ok(Update { tag, from, reliable, payload }))
     }
 
     fn clear(&mut self) {
         self.entries.clear();
         self.payloads.clear();
         self.payloads.shrink_to(4 * PAGE_BYTES);
-        (self.bytes, self.entries_read, self.payloads_read, self.run_end) = ([0; 2], 0, 0, 0);
+        (self.bytes, self.entries_read, self.payloads_read, self.run.end) = ([0; 2], 0, 0, 0);
     }
 }
 

@@ -32,7 +32,7 @@ use std::time::Duration;
 use gak::{ChannelId, Costs, Limits, NodeId, Registry, Tag};
 use gak_addresser::{Addresser, Flush};
 use gak_channels::frame::{ClusterId, Header, Kind};
-use gak_channels::record::MAX_PAYLOAD;
+use gak_channels::record::{MAX_PAYLOAD, Simple};
 use gak_channels::{Address, DropReason, Drops, Fabric, Time, Transmit};
 use gak_obtainer::{Obtainer, Reach};
 use smallvec::SmallVec;
@@ -160,6 +160,17 @@ impl Protocol {
             next_log: Time::ZERO,
             last_tick: now,
         }
+    }
+
+    /// Queues an update if nothing but a copy is called for, and returns whether it did.
+    #[inline(always)]
+    pub(crate) fn continue_burst(&mut self, tag: Tag, payload: &[u8], delivery: Delivery) -> bool {
+        let kind = match delivery {
+            Delivery::BestEffort => Simple::BestEffort,
+            Delivery::Reliable => Simple::Reliable,
+        };
+        !self.obtainer.subscriptions().contains(tag)
+            && self.addresser.continue_burst(tag, payload, kind)
     }
 
     /// Queues an update for its subscribers, and returns whether it is the first in the inbox.
