@@ -8,40 +8,32 @@ use std::sync::atomic::AtomicU32;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Instant;
 
-use super::segment::LINE_BYTES;
+use super::segment::{CELL_BYTES, LINE_BYTES};
 
 /// A shorter record is more likely waited for than streamed, and is not worth timing.
 const LONG_BYTES: usize = 8 << 10;
-/// One long record in so many goes the dearer way, in case that has changed.
-const TRIAL_INTERVAL: u32 = 32;
+/// The ring starts with a stretch for each kind of store, where it is timed on every lap. What a
+/// store costs depends on how its line was written the lap before, so the stretches stay put.
+const TRIAL_BYTES: usize = 128 << 10;
 
 /// Only the ring's writer uses it; the atomics just spare it a lock.
 #[derive(Default)]
 pub(super) struct Copier {
     /// The time for a KiB, with plain stores and with streaming ones.
     cost_ns: [AtomicU32; 2],
-    long_records: AtomicU32,
 }
 
 impl Copier {
+    /// Copies to `to`, which is `offset` bytes into the ring.
+    ///
     /// # Safety
     ///
     /// `to` must start a cache line, and be valid for writing `bytes`, which it must not overlap.
     #[inline]
-    pub(super) unsafe fn copy(&self, bytes: &[u8], to: *mut u8) {
-        if bytes.len() >= LONG_BYTES && cfg!(target_arch = "x86_64") {
-            // SAFETY: by this function's own contract.
-            return unsafe { self.copy_long(bytes, to) };
-        }
-        // SAFETY: by this function's own contract.
-        unsafe { to.copy_from_nonoverlapping(bytes.as_ptr(), bytes.len()) }
-    }
-
-    /// # Safety
-    ///
-    /// As for [`Self::copy`].
-    unsafe fn copy_long(&self, bytes: &[u8], to: *mut u8) {
-        let (streams, started) = (self.choose(), Instant::now());
+    pub(super) unsafe fn copy(&self, bytes: &[u8], to: *mut u8, offset: usize) {
+        let is_long = bytes.len() >= LONG_BYTES && cfg!(target_arch = "x86_64");
+        let streams = is_long && self.streams_at(offset);
+        let trial = (is_long && offset < 2 * TRIAL_BYTES).then(Instant::now);
         // SAFETY: by this function's own contract.
         unsafe {
             if streams {
@@ -50,22 +42,75 @@ impl Copier {
                 to.copy_from_nonoverlapping(bytes.as_ptr(), bytes.len());
             }
         }
-        let took_ns = started.elapsed().as_nanos() as u64 * 1024 / bytes.len() as u64;
-        self.learn(streams, took_ns.try_into().unwrap_or(u32::MAX));
+        if bytes.len() <= CELL_BYTES {
+            // The next is likely as short, and its label cannot be stored until its lines are here.
+            let (line, len) =
+                (LINE_BYTES as usize, bytes.len().next_multiple_of(LINE_BYTES as usize));
+            (len..2 * len).step_by(line).for_each(|ahead| prefetch(to.wrapping_add(ahead)));
+        }
+        if let Some(started) = trial {
+            self.learn(streams, started.elapsed().as_nanos() as u64 * 1024 / bytes.len() as u64);
+        }
     }
 
-    /// Whether the next long record is to be streamed.
-    fn choose(&self) -> bool {
+    fn streams_at(&self, offset: usize) -> bool {
         let [plain, streaming] = self.cost_ns.each_ref().map(|cost| cost.load(Relaxed));
-        let is_trial = self.long_records.fetch_add(1, Relaxed).is_multiple_of(TRIAL_INTERVAL);
-        (streaming < plain) != is_trial
+        match offset / TRIAL_BYTES {
+            0 => false,
+            1 => true,
+            // The reader pays for streaming too, since it must then fetch from memory.
+            _ => 2 * streaming < plain,
+        }
     }
 
-    fn learn(&self, streamed: bool, sample_ns: u32) {
+    fn learn(&self, streamed: bool, sample_ns: u64) {
         let cost = &self.cost_ns[usize::from(streamed)];
         let before = cost.load(Relaxed);
         // Capped, since the thread may have been preempted.
-        cost.store((3 * before + sample_ns.min(2 * before + 64).min(1 << 20)) / 4, Relaxed);
+        let sample_ns = (sample_ns.min(1 << 20) as u32).min(2 * before + 64);
+        cost.store((7 * before + sample_ns) / 8, Relaxed);
+    }
+}
+
+/// Copies out of the ring. If `more` is to follow, that is asked for meanwhile: the processor's own
+/// prefetching stops at every page.
+///
+/// # Safety
+///
+/// `from` must be valid for reading as much as `into` holds, which it must not overlap.
+#[inline]
+pub(super) unsafe fn fetch(mut from: *const u8, mut into: &mut [u8], more: bool) {
+    if more && into.len() >= LONG_BYTES {
+        let (ahead, lines) = (into.len(), into.as_chunks_mut::<{ LINE_BYTES as usize }>());
+        for line in lines.0 {
+            prefetch_far(from.wrapping_add(ahead));
+            // SAFETY: by this function's own contract.
+            unsafe { from.copy_to_nonoverlapping(line.as_mut_ptr(), line.len()) };
+            from = from.wrapping_add(line.len());
+        }
+        into = lines.1;
+    }
+    // SAFETY: by this function's own contract.
+    unsafe { from.copy_to_nonoverlapping(into.as_mut_ptr(), into.len()) }
+}
+
+/// Asks for a line to be brought to the first-level cache.
+#[inline(always)]
+pub(super) fn prefetch(_line: *const u8) {
+    // SAFETY: every x86-64 has SSE, and a prefetch of any address is harmless.
+    #[cfg(target_arch = "x86_64")]
+    unsafe {
+        x86::_mm_prefetch::<{ x86::_MM_HINT_T0 }>(_line.cast())
+    }
+}
+
+/// Asks for a line to be brought to the second.
+#[inline(always)]
+fn prefetch_far(_line: *const u8) {
+    // SAFETY: as above.
+    #[cfg(target_arch = "x86_64")]
+    unsafe {
+        x86::_mm_prefetch::<{ x86::_MM_HINT_T1 }>(_line.cast())
     }
 }
 
@@ -75,25 +120,52 @@ impl Copier {
 ///
 /// As for [`Copier::copy`].
 unsafe fn stream(bytes: &[u8], to: *mut u8) {
-    let (lines, rest) = bytes.split_at(bytes.len() / LINE_BYTES as usize * LINE_BYTES as usize);
-    // SAFETY: every x86-64 has SSE2, `to` is aligned, and both ranges are in bounds. Streaming
-    // stores are weakly ordered, and the two fences put them in order with all others.
+    let (lines, rest) = bytes.as_chunks::<{ LINE_BYTES as usize }>();
+    // SAFETY: by this function's own contract. Streaming stores are weakly ordered, and the two
+    // fences put them in order with all others.
     #[cfg(target_arch = "x86_64")]
     unsafe {
-        use std::arch::x86_64::{__m128i, _mm_loadu_si128, _mm_sfence, _mm_stream_si128};
-
-        let (from, to) = (lines.as_ptr().cast::<__m128i>(), to.cast::<__m128i>());
-        _mm_sfence();
-        for word in 0..lines.len() / size_of::<__m128i>() {
-            _mm_stream_si128(to.add(word), _mm_loadu_si128(from.add(word)));
+        x86::_mm_sfence();
+        if is_x86_feature_detected!("avx512f") {
+            x86::stream_whole(lines, to.cast());
+        } else {
+            x86::stream_in_quarters(lines, to.cast());
         }
-        _mm_sfence();
+        x86::_mm_sfence();
     }
     // SAFETY: by this function's own contract.
     unsafe {
         #[cfg(not(target_arch = "x86_64"))]
-        to.copy_from_nonoverlapping(lines.as_ptr(), lines.len());
-        to.add(lines.len()).copy_from_nonoverlapping(rest.as_ptr(), rest.len());
+        to.copy_from_nonoverlapping(lines.as_ptr().cast(), size_of_val(lines));
+        to.add(size_of_val(lines)).copy_from_nonoverlapping(rest.as_ptr(), rest.len());
+    }
+}
+
+#[cfg(target_arch = "x86_64")]
+mod x86 {
+    pub(super) use std::arch::x86_64::*;
+
+    /// A store for each line, which is half as fast again as four.
+    ///
+    /// # Safety
+    ///
+    /// The processor has AVX-512, and `to` is aligned and valid for writing `lines`.
+    #[target_feature(enable = "avx512f")]
+    pub(super) unsafe fn stream_whole(lines: &[[u8; 64]], to: *mut __m512i) {
+        for (index, line) in lines.iter().enumerate() {
+            // SAFETY: by this function's own contract.
+            unsafe { _mm512_stream_si512(to.add(index), _mm512_loadu_si512(line.as_ptr().cast())) }
+        }
+    }
+
+    /// # Safety
+    ///
+    /// `to` is aligned, and valid for writing `lines`.
+    pub(super) unsafe fn stream_in_quarters(lines: &[[u8; 64]], to: *mut __m128i) {
+        for (index, word) in lines.as_flattened().as_chunks::<16>().0.iter().enumerate() {
+            // SAFETY: by this function's own contract, and every x86-64 has SSE2.
+            unsafe { _mm_stream_si128(to.add(index), _mm_loadu_si128(word.as_ptr().cast())) }
+        }
     }
 }
 
@@ -102,16 +174,14 @@ mod tests {
     use super::*;
 
     #[test]
-    fn it_settles_on_the_cheaper_store_and_follows_a_change() {
+    fn it_streams_only_while_that_is_much_cheaper() {
         let copier = Copier::default();
-        for (costs, streaming_wins) in [([30, 90], false), ([300, 70], true), ([30, 90], false)] {
-            let mut copy = || {
-                let streams = copier.choose();
-                copier.learn(streams, costs[usize::from(streams)]);
-                streams
-            };
-            let late_choices = std::iter::repeat_with(&mut copy).skip(500).take(320);
-            assert_eq!(late_choices.filter(|&streams| streams == streaming_wins).count(), 310);
+        for (costs, streams) in [([30, 90], false), ([300, 70], true), ([100, 70], false)] {
+            for offset in [0, TRIAL_BYTES].repeat(50) {
+                let streamed = copier.streams_at(offset);
+                copier.learn(streamed, costs[usize::from(streamed)]);
+            }
+            assert_eq!(copier.streams_at(2 * TRIAL_BYTES), streams);
         }
     }
 

@@ -13,7 +13,7 @@ use rustix::net::{
 use super::segment::{LANES, Segment};
 
 /// The last byte is the version, of this message and of the segment's layout.
-const MAGIC: &[u8; 5] = b"gakm\x01";
+const MAGIC: &[u8; 5] = b"gakm\x02";
 
 #[derive(Debug, PartialEq, Eq)]
 pub(super) struct Hello {

@@ -7,11 +7,15 @@ use std::sync::atomic::{AtomicBool, AtomicU64};
 use gak_channels::Received;
 
 use super::ring::{Read, Reader};
-use super::segment::{LANE_SLOTS, Segment};
+use super::segment::{LANE_SLOTS, PIECE_BYTES, Segment};
 
 /// What one source may hand over before the next has its turn.
 const TURN_RECORDS: usize = 64;
-const TURN_BYTES: usize = 64 << 10;
+const TURN_BYTES: usize = PIECE_BYTES as usize / 2;
+
+/// How many looks at sources one poll takes for a caller that spins, which then seldom misses the
+/// moment that a record comes.
+const SPIN_LOOKS: usize = 48;
 
 /// One lane to read.
 pub(super) struct Source {
@@ -30,8 +34,35 @@ impl Source {
         self.gone.load(Relaxed)
     }
 
+    #[inline]
     pub(super) fn is_empty(&self) -> bool {
         self.reader.is_empty(&self.segment)
+    }
+
+    /// Returns how often it called `sink`.
+    fn take_turn(
+        &mut self,
+        buffer: &mut [u8],
+        losses: &Losses,
+        sink: &mut dyn FnMut(Received<'_>),
+    ) -> usize {
+        let (mut calls, mut bytes) = (0, 0);
+        // Skipping what was overwritten is quick, so it does not use up the turn.
+        for _ in 0..=LANE_SLOTS {
+            match self.reader.read(&self.segment, buffer) {
+                Read::Empty => break,
+                Read::Copied { len, segment } => {
+                    sink(Received { bytes: &buffer[..len], segment });
+                    (calls, bytes) = (calls + 1, bytes + len);
+                    if bytes >= TURN_BYTES || calls == TURN_RECORDS {
+                        break;
+                    }
+                }
+                Read::Overrun(count) => _ = losses.overrun.fetch_add(count, Relaxed),
+                Read::Malformed => _ = losses.malformed.fetch_add(1, Relaxed),
+            }
+        }
+        calls
     }
 }
 
@@ -51,11 +82,13 @@ pub(super) struct Inbox {
     buffer: Box<Buffer>,
     /// Some source has gone and left records behind.
     draining: bool,
+    /// The last call only polled, and found nothing. The caller is likely spinning.
+    idle: bool,
 }
 
 impl Inbox {
     pub(super) fn new() -> Self {
-        Self { sources: Vec::new(), buffer: Box::new(Buffer([0; _])), draining: false }
+        Self { sources: Vec::new(), buffer: Box::new(Buffer([0; _])), draining: false, idle: false }
     }
 
     /// Takes on new sources, and drops those that are gone and empty.
@@ -69,28 +102,25 @@ impl Inbox {
         self.sources.iter().all(Source::is_empty)
     }
 
+    /// Returns how often it called `sink`. `polls` says that the caller will not wait.
     #[inline]
-    pub(super) fn read(&mut self, losses: &Losses, sink: &mut dyn FnMut(Received<'_>)) -> usize {
+    pub(super) fn read(
+        &mut self,
+        polls: bool,
+        losses: &Losses,
+        sink: &mut dyn FnMut(Received<'_>),
+    ) -> usize {
         let mut calls = 0;
-        for source in &mut self.sources {
-            let (mut bytes, most_calls) = (0, calls + TURN_RECORDS);
-            // Skipping what was overwritten is quick, so it does not use up the turn.
-            for _ in 0..=LANE_SLOTS {
-                match source.reader.read(&source.segment, &mut self.buffer.0) {
-                    Read::Empty => break,
-                    Read::Copied { len, segment } => {
-                        sink(Received { bytes: &self.buffer.0[..len], segment });
-                        calls += 1;
-                        bytes += len;
-                        if bytes >= TURN_BYTES || calls == most_calls {
-                            break;
-                        }
-                    }
-                    Read::Overrun(count) => _ = losses.overrun.fetch_add(count, Relaxed),
-                    Read::Malformed => _ = losses.malformed.fetch_add(1, Relaxed),
-                }
+        let sweeps = if self.idle { (SPIN_LOOKS / self.sources.len().max(1)).max(1) } else { 1 };
+        for _ in 0..sweeps {
+            for source in self.sources.iter_mut().filter(|source| !source.is_empty()) {
+                calls += source.take_turn(&mut self.buffer.0, losses, sink);
+            }
+            if calls > 0 {
+                break;
             }
         }
+        self.idle = polls && calls == 0;
         if self.draining {
             self.update(Vec::new());
         }

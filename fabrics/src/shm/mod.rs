@@ -6,10 +6,12 @@
 //! [`crate::mixed`] adds the route to everyone else, and makes a fabric of it.
 #![allow(unsafe_code, reason = "shared memory is mapped and copied by address")]
 
+mod bell;
 mod copier;
 mod door;
 mod hello;
 mod inbox;
+mod latch;
 mod linker;
 mod outbox;
 mod ring;
@@ -29,11 +31,12 @@ use gak::ChannelId;
 use gak_channels::{Address, Received, Transmit};
 use parking_lot::{Mutex, MutexGuard};
 
+use self::bell::Bell;
 use self::door::Street;
 use self::inbox::{Inbox, Losses, Source};
 use self::linker::Linker;
 use self::outbox::Outbox;
-use self::ring::{Bell, Lane, Writer};
+use self::ring::{Lane, Writer};
 use self::segment::{Apart, LANES, RING_BYTES, Segment};
 
 /// What the sending thread, the receiving thread and the linker share.
@@ -158,7 +161,7 @@ impl Shm {
     pub(crate) fn receive(&self, timeout: Duration, sink: &mut dyn FnMut(Received<'_>)) -> usize {
         let shared = &*self.shared;
         let mut inbox = shared.inbox.0.lock();
-        let calls = self.read(&mut inbox, sink);
+        let calls = self.read(&mut inbox, timeout.is_zero(), sink);
         if calls > 0 || timeout.is_zero() {
             return calls;
         }
@@ -168,16 +171,16 @@ impl Shm {
         }
         shared.segment.bell().disarm();
         shared.woken.swap(false, Acquire); // Pairs with the store in `wake`.
-        self.read(&mut inbox, sink)
+        self.read(&mut inbox, false, sink)
     }
 
     #[inline]
-    fn read(&self, inbox: &mut Inbox, sink: &mut dyn FnMut(Received<'_>)) -> usize {
+    fn read(&self, inbox: &mut Inbox, polls: bool, sink: &mut dyn FnMut(Received<'_>)) -> usize {
         if self.shared.changed.load(Relaxed) && self.shared.changed.swap(false, Acquire) {
             let arrivals = mem::take(&mut *self.shared.arrivals.lock());
             inbox.update(arrivals);
         }
-        inbox.read(&self.shared.losses, sink)
+        inbox.read(polls, &self.shared.losses, sink)
     }
 
     pub(crate) fn wake(&self) {
@@ -232,7 +235,7 @@ pub(crate) struct Inlet {
 impl Inlet {
     pub(crate) fn post(&mut self, received: Received<'_>) {
         match self.writer.write(&self.segment, received.bytes, received.segment) {
-            Some(record) => self.lane.post(&self.segment, record),
+            Some(record) => self.lane.post(&self.segment, record, received.bytes),
             None => _ = self.shared.losses.malformed.fetch_add(1, Relaxed),
         }
     }

@@ -6,7 +6,8 @@ use std::sync::atomic::Ordering::Relaxed;
 use foldhash::HashMap;
 use gak_channels::{Address, Destination, Transmit};
 
-use super::ring::{Bell, Lane, Writer};
+use super::bell::Bell;
+use super::ring::{Lane, Writer};
 use super::segment::Segment;
 
 struct Neighbour {
@@ -89,7 +90,7 @@ impl Outbox {
             return false;
         };
         for &index in &self.posted[first..] {
-            self.neighbours[index].lane.post(&self.segment, record);
+            self.neighbours[index].lane.post(&self.segment, record, transmit.bytes);
         }
         true
     }

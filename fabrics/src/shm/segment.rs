@@ -15,19 +15,26 @@ use rustix::fs::{self, FallocateFlags, MemfdFlags, SealFlags};
 use rustix::mm::{self, Advice, MapFlags, MprotectFlags, ProtFlags};
 use rustix::thread::futex;
 
-use super::copier::Copier;
-use super::ring::Bell;
+use super::bell::Bell;
+use super::copier::{self, Copier};
 
 pub(super) const RING_BYTES: u64 = 8 << 20;
 pub(super) const CLAIM_AHEAD_BYTES: u64 = 128 << 10;
 pub(super) const LINE_BYTES: u64 = 64;
+/// A long record is read in pieces, each of which stays in the first-level cache until delivered.
+pub(super) const PIECE_BYTES: u16 = 16 << 10;
+/// The longest datagram that a cell of the latch holds, after its label.
+pub(super) const CELL_BYTES: usize = CELL_STRIDE - LABEL_BYTES;
 /// Lanes take memory only once used.
 pub(super) const LANES: u16 = 256;
 pub(super) const LANE_SLOTS: u32 = 8192;
 
 /// A whole number of pages on every architecture.
 const HEADER_BYTES: usize = 64 << 10;
-const LANE_BYTES: usize = LANE_SLOTS as usize * size_of::<Slot>();
+const CELL_STRIDE: usize = 512;
+const LABEL_BYTES: usize = size_of::<AtomicU64>();
+/// A lane is a header, which holds the latch, and then the slots.
+const LANE_BYTES: usize = HEADER_BYTES + LANE_SLOTS as usize * size_of::<Slot>();
 const RING_START: usize = HEADER_BYTES + LANES as usize * LANE_BYTES;
 const BYTES: usize = RING_START + RING_BYTES as usize;
 
@@ -126,10 +133,56 @@ impl Segment {
 
     #[inline]
     pub(super) fn slot(&self, lane: u16, index: u32) -> &Slot {
-        assert!(lane < LANES && index < LANE_SLOTS);
-        let offset = usize::from(lane) * LANE_BYTES + index as usize * size_of::<Slot>();
-        // SAFETY: in bounds by the assertion, aligned, and all atomics.
-        unsafe { &*self.at(HEADER_BYTES + offset).cast() }
+        assert!(index < LANE_SLOTS);
+        // SAFETY: in bounds by the assertions, aligned, and all atomics.
+        unsafe { &*self.in_lane(lane, HEADER_BYTES + index as usize * size_of::<Slot>()).cast() }
+    }
+
+    #[inline]
+    fn in_lane(&self, lane: u16, offset: usize) -> *mut u8 {
+        assert!(lane < LANES);
+        self.at(HEADER_BYTES + usize::from(lane) * LANE_BYTES + offset)
+    }
+
+    /// The cell of a lane's latch that a record goes to.
+    #[inline]
+    fn cell(&self, lane: u16, sequence: u32) -> *mut u8 {
+        self.in_lane(lane, sequence as usize % 2 * CELL_STRIDE)
+    }
+
+    #[inline]
+    pub(super) fn label(&self, lane: u16, sequence: u32) -> &AtomicU64 {
+        // SAFETY: a cell is in bounds and aligned, and its first word is only used as an atomic.
+        unsafe { &*self.cell(lane, sequence).cast() }
+    }
+
+    #[inline]
+    pub(super) fn copy_into_cell(&self, lane: u16, sequence: u32, bytes: &[u8]) {
+        assert!(bytes.len() <= CELL_BYTES);
+        let to = self.cell(lane, sequence).wrapping_add(LABEL_BYTES);
+        // The label's line goes last, so that a reader's polling takes it back only once.
+        let (first, rest) = bytes.split_at(bytes.len().min(LINE_BYTES as usize - LABEL_BYTES));
+        // SAFETY: in bounds by the assertion, and no reference to these bytes exists.
+        unsafe {
+            to.add(first.len()).copy_from_nonoverlapping(rest.as_ptr(), rest.len());
+            to.copy_from_nonoverlapping(first.as_ptr(), first.len());
+        }
+    }
+
+    #[inline]
+    pub(super) fn copy_from_cell(&self, lane: u16, sequence: u32, into: &mut [u8]) {
+        assert!(into.len() <= CELL_BYTES);
+        let from = self.cell(lane, sequence).wrapping_add(LABEL_BYTES);
+        // SAFETY: as in `copy_out`.
+        unsafe { from.copy_to_nonoverlapping(into.as_mut_ptr(), into.len()) }
+    }
+
+    /// Asks for the lines after the label's that a datagram of `len` bytes would take.
+    #[inline]
+    pub(super) fn prefetch_cell(&self, lane: u16, sequence: u32, len: usize) {
+        let (cell, line) = (self.cell(lane, sequence), LINE_BYTES as usize);
+        (1..(LABEL_BYTES + len).div_ceil(line))
+            .for_each(|n| copier::prefetch(cell.wrapping_add(n * line)));
     }
 
     #[inline]
@@ -137,17 +190,16 @@ impl Segment {
         assert!(offset + bytes.len() <= RING_BYTES as usize);
         assert!(offset.is_multiple_of(LINE_BYTES as usize));
         // SAFETY: in bounds and aligned by the assertions, and no reference into the ring exists.
-        unsafe { self.copier.copy(bytes, self.at(RING_START + offset)) }
+        unsafe { self.copier.copy(bytes, self.at(RING_START + offset), offset) }
     }
 
+    /// `more` says that what follows in the ring will be wanted next.
     #[inline]
-    pub(super) fn copy_out(&self, offset: usize, into: &mut [u8]) {
+    pub(super) fn copy_out(&self, offset: usize, into: &mut [u8], more: bool) {
         assert!(offset + into.len() <= RING_BYTES as usize);
         // SAFETY: in bounds by the assertion. The writer may be overwriting the source, as under
         // any sequence lock: the caller then finds that out, and discards the copy unread.
-        unsafe {
-            self.at(RING_START + offset).copy_to_nonoverlapping(into.as_mut_ptr(), into.len())
-        }
+        unsafe { copier::fetch(self.at(RING_START + offset), into, more) }
     }
 
     #[inline]
@@ -234,6 +286,8 @@ mod tests {
             let shape = random.u32(..) & [u32::MAX, 0xffff_0000][random.usize(..2)];
             segment.slot(0, 0)[0].store(u64::from(sequence) << 32 | u64::from(shape), Relaxed);
             segment.slot(0, 0)[1].store(position, Relaxed);
+            let label = [random.u64(..), 2 << 32 | random.u64(..1000)][random.usize(..2)];
+            segment.label(0, 0).store(label, Relaxed);
             segment.claimed().store(position.wrapping_add(random.u64(..2 * RING_BYTES)), Relaxed);
             match Reader::new(0).read(&segment, &mut buffer) {
                 Read::Copied { segment, .. } => copied += segment.min(1),
@@ -252,8 +306,9 @@ mod tests {
             let (mut writer, mut lane, mut reader) =
                 (Writer::default(), Lane::new(3), Reader::new(3));
             for number in 0..records {
-                let record = writer.write(&segment, &vec![number as u8; len], len).unwrap();
-                lane.post(&segment, record);
+                let bytes = vec![number as u8; len];
+                let record = writer.write(&segment, &bytes, len).unwrap();
+                lane.post(&segment, record, &bytes);
             }
             let (mut next, mut lost, mut buffer) = (0, 0, vec![0; 1 << 16]);
             while !reader.is_empty(&segment) {
