@@ -6,7 +6,7 @@ use anyhow::Result;
 
 use crate::link::{message, stamp, stamp_of};
 use crate::machine::{now_ns, sleep_until};
-use crate::{Kind, Link, Load, Role, Tally, Trial};
+use crate::{Kind, Link, Load, Message, Role, Tally, Trial};
 
 /// The most messages to take between two looks at the clock.
 const RECEIVE_LIMIT: usize = 1024;
@@ -117,7 +117,9 @@ fn ping(link: &mut impl Link, trial: &Trial, tally: &mut Tally) -> Result<()> {
         let mut back = false;
         let mut patience = Patience::until(sent_ns + PING_TIMEOUT_NS);
         while !back && patience.lasts() {
-            link.receive(1, |echo| back |= stamp_of(echo, trial.id) == Some(sent_ns))?;
+            link.receive(1, |echo| {
+                back |= <&Message>::try_from(echo).is_ok_and(|echo| *echo == ping[0])
+            })?;
         }
         let took_ns = now_ns() - sent_ns;
         tally.received += u64::from(back);
@@ -129,14 +131,19 @@ fn ping(link: &mut impl Link, trial: &Trial, tally: &mut Tally) -> Result<()> {
     }
 }
 
+/// Sends back what came, so that every byte makes the round trip even where it is read in place.
 fn echo(link: &mut impl Link, trial: &Trial) -> Result<()> {
     let mut echo = [message(trial.id, Kind::Ping)];
     let mut patience = Patience::until(trial.end_ns + QUIET_NS);
     while patience.lasts() {
-        let mut value = None;
-        link.receive(1, |ping| value = stamp_of(ping, trial.id).or(value))?;
-        if let Some(value) = value {
-            stamp(&mut echo[0], value);
+        let mut heard = false;
+        link.receive(1, |ping| {
+            if stamp_of(ping, trial.id).is_some() {
+                echo[0].copy_from_slice(ping);
+                heard = true;
+            }
+        })?;
+        if heard {
             link.send(&echo)?;
         }
     }
@@ -166,7 +173,6 @@ mod tests {
     use std::time::Duration;
 
     use super::*;
-    use crate::Message;
 
     /// Hands back what it was sent, but for every `drop_every`th, after one stall.
     #[derive(Default)]
