@@ -185,7 +185,8 @@ impl Link {
         let count = self.queue.partition_point(|&sequence| sequence <= through);
         let Some(last) = count.checked_sub(1) else { return };
         self.floor = self.queue[last];
-        let (weight, updates) = backlog.settle(self.queue.drain(..count));
+        let (weight, updates) = backlog.settle(self.queue.range(..count).copied());
+        self.queue.drain(..count);
         // Only a cut releases more than was sent, and that releases everything.
         self.sent = self.sent.saturating_sub(count);
         self.in_flight = self.in_flight.saturating_sub(weight);

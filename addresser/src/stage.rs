@@ -129,15 +129,6 @@ impl<'a> Run<'a> {
         &self.bytes[self.bounds[0].into()..self.bounds[self.len()].into()]
     }
 
-    /// Each record's tag, and where its payload is in [`wire`](Self::wire).
-    #[inline]
-    pub(crate) fn layout(&self) -> impl Iterator<Item = (Tag, Range<usize>)> + use<'a> {
-        let (first, head_len) = (self.bounds[0], self.head_len);
-        self.tags.iter().zip(self.bounds.array_windows()).map(move |(&tag, [start, end])| {
-            (tag, usize::from(start - first) + head_len..usize::from(end - first))
-        })
-    }
-
     /// The wire length of the first record, if there is one.
     #[inline]
     pub(crate) fn first_len(&self) -> Option<usize> {
