@@ -332,6 +332,13 @@ impl Lanes {
         self.counts
     }
 
+    /// How many records of the mean length so far would fill a datagram.
+    pub(crate) fn updates_per_datagram(&self) -> f64 {
+        let Counts { sends, packets, bytes, .. } = self.counts;
+        let mean_len = (bytes - packets * Header::LEN as u64).max(1) as f64 / sends.max(1) as f64;
+        ((self.settings.max_datagram - Header::LEN) as f64 / mean_len).max(1.0)
+    }
+
     pub(crate) fn channel_use(&self) -> impl Iterator<Item = ChannelUse> {
         self.all[..self.settings.limits.channels.into()].iter().map(|lane| ChannelUse {
             sends: lane.sends,

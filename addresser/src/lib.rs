@@ -1,9 +1,9 @@
 //! The send side of a gak node: from a tag to a route, and from a route to frames.
 //!
-//! [`Addresser::publish`] looks up the tag's route (`router`) and appends a copy of the update to
+//! [`Addresser::publish`] looks up the tag's route (`router`, `routes`) and appends a copy of the update to
 //! the bundle of each lane on it (`lanes`). The small updates of a burst gather first, to be routed
 //! together (`stage`). A reliable update is also kept (`backlog`) until each subscriber (`link`)
-//! acknowledges it (`reliable`). Nothing here does I/O or keeps a clock.
+//! acknowledges it (`reliable`). A channel that gets little of each batch is left to unicast (`thin`). Nothing here does I/O or keeps a clock.
 
 mod backlog;
 mod lanes;
@@ -11,7 +11,9 @@ mod link;
 mod publish;
 mod reliable;
 mod router;
+mod routes;
 mod stage;
+mod thin;
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -27,6 +29,7 @@ pub use crate::lanes::{ChannelUse, Flush};
 use crate::reliable::Reliable;
 use crate::router::Router;
 use crate::stage::Stage;
+use crate::thin::Rhythm;
 
 /// The host that an addresser sends for, among the [`HostId`]s that it is told of.
 pub const SELF: HostId = HostId(0);
@@ -86,6 +89,9 @@ pub struct Addresser {
     large_updates: u32,
     updates: u64,
     oracle_accesses: u64,
+    /// `updates` at the last review, and how many since were not the first of their batch.
+    reviewed: u64,
+    batched: u64,
 }
 
 impl Addresser {
@@ -102,6 +108,8 @@ impl Addresser {
             large_updates: 0,
             updates: 0,
             oracle_accesses: 0,
+            reviewed: 0,
+            batched: 0,
         }
     }
 
@@ -217,6 +225,28 @@ impl Addresser {
     pub fn set_map(&mut self, map: Arc<Map>, own: HostId, bundling: f64) {
         self.clear_stage();
         self.router.set_map(map, own, bundling);
+    }
+
+    /// Notes that the application published so many updates as one batch.
+    #[inline]
+    pub fn count_batch(&mut self, updates: u64) {
+        self.batched += updates.saturating_sub(1);
+    }
+
+    /// Decides which channels are worth their packets, from the batches since the last call.
+    /// `offload` says that one send carries a run of datagrams.
+    pub fn review(&mut self, offload: bool) {
+        self.clear_stage();
+        let updates = self.updates - std::mem::replace(&mut self.reviewed, self.updates);
+        // A batch that spans a review counts after it.
+        let batches = updates.saturating_sub(std::mem::take(&mut self.batched)).max(1);
+        let datagrams = if offload { thin::DATAGRAMS_PER_PACKET } else { 1.0 };
+        let updates_per_packet = datagrams * self.lanes.updates_per_datagram();
+        self.router.review(Rhythm {
+            updates: updates as f64,
+            batches: batches as f64,
+            updates_per_packet,
+        });
     }
 
     /// The updates on each tag since the last call: the `most` busiest, in no order.

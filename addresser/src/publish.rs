@@ -4,7 +4,7 @@ use gak::{HostId, Tag};
 use gak_channels::record::{Fragment, Record, Simple, Stamp};
 
 use crate::lanes::Lanes;
-use crate::router::Route;
+use crate::routes::Route;
 use crate::{Addresser, Backpressure};
 
 /// The bytes of a [`Stamp::Numbered`].

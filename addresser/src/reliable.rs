@@ -14,7 +14,7 @@ use gak_channels::{DropReason, Drops, Time};
 use crate::backlog::{Backlog, weight};
 use crate::lanes::{LaneId, Lanes};
 use crate::link::{Fate, Link};
-use crate::router::Route;
+use crate::routes::Route;
 use crate::stage::Run;
 use crate::{Backpressure, Settings};
 

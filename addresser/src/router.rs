@@ -1,7 +1,4 @@
-//! From a tag to the lanes that reach its subscribers.
-//!
-//! The map only suggests channels. What counts is which hosts a channel is known to reach, and
-//! every subscriber left over gets a unicast. So no map, however stale, can exclude one.
+//! From a tag to its route, and the count of what is published on each.
 
 use std::cell::Cell;
 use std::cmp::Reverse;
@@ -10,44 +7,17 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use foldhash::HashMap;
-use gak::{ChannelId, Channels, Costs, HostId, HostSet, Limits, Map, Tag, TagSet};
-use smallvec::SmallVec;
+use gak::{ChannelId, Costs, HostId, HostSet, Limits, Map, Tag, TagSet};
 
 use crate::SELF;
-use crate::lanes::LaneId;
+use crate::routes::{Cluster, Route, Routes};
 use crate::stage::MAX_UPDATES;
+use crate::thin::{self, Rhythm};
 
 /// The most tags whose routes are remembered. Past it they are worked out afresh.
 const MAX_TAGS: usize = 1 << 21;
 /// Idle tags and routes that are not worth a sweep.
 const SLACK: usize = 4096;
-
-/// One copy of an update, and the subscribers that rely on it.
-#[derive(Debug)]
-pub(crate) struct Leg {
-    pub(crate) lane: LaneId,
-    pub(crate) hosts: HostSet,
-}
-
-/// How to send on every tag that has the same subscribers and the same suggested channels.
-#[derive(Debug, Default)]
-pub(crate) struct Route {
-    pub(crate) legs: SmallVec<[Leg; 1]>,
-    /// Whether a host could get two copies. One that has joined a channel hears it before this
-    /// host knows so, which makes that true of any channel beside another leg.
-    pub(crate) may_overlap: bool,
-    pub(crate) oracle_accesses: u64,
-    pub(crate) wanted: HostSet,
-    pub(crate) absent: HostSet,
-    key: RouteKey,
-    /// Updates since the legs were worked out.
-    uses: u64,
-    /// The [`Cluster::generation`] that the legs were worked out for.
-    generation: u64,
-}
-
-/// Subscribers, and the channels that a map by value gives the tag.
-type RouteKey = (HostSet, Channels);
 
 #[derive(Debug)]
 struct Slot {
@@ -79,112 +49,6 @@ impl Found<'_> {
         self.0.uses += 1;
         self.1.count(1);
     }
-}
-
-/// What routes are worked out from.
-#[derive(Debug)]
-struct Cluster {
-    limits: Limits,
-    costs: Costs,
-    bundling: f64,
-    map: Arc<Map>,
-    /// This host's number in the map.
-    own: HostId,
-    /// By host.
-    interest: Vec<Arc<TagSet>>,
-    present: HostSet,
-    /// By channel: the hosts that it reaches.
-    members: Vec<HostSet>,
-    /// Advances when legs may have gone stale.
-    generation: u64,
-}
-
-impl Cluster {
-    fn key(&self, tag: Tag) -> RouteKey {
-        let others = self.interest.iter().zip(0..).skip(1);
-        let subscribers = others.filter(|(tags, _)| tags.contains(tag)).map(|(_, h)| HostId(h));
-        let channels = match &*self.map {
-            Map::ByValue(map) => map.channels(tag),
-            Map::ByDestination(_) => Channels::new(),
-        };
-        (subscribers.collect(), channels)
-    }
-
-    fn lay_out(&self, route: &mut Route) {
-        let (subscribers, suggested) = &route.key;
-        route.wanted.clone_from(subscribers);
-        route.wanted.intersect_with(&self.present);
-        route.absent.clone_from(subscribers);
-        route.absent.subtract(&self.present);
-
-        let usable = |channel| !self.limits.point_to_point && self.map.may_send(self.own, channel);
-        let (channels, blind) = match &*self.map {
-            Map::ByValue(map) => {
-                (suggested.iter().copied().filter(|c| usable(*c)).collect(), map.blind)
-            }
-            Map::ByDestination(_) => {
-                let send = self.costs.send_ns(self.bundling);
-                let receive = self.costs.receive_ns(self.bundling);
-                (gak::cover(&self.members, &route.wanted, SELF, send, receive, usable), false)
-            }
-        };
-
-        let mut left = route.wanted.clone();
-        route.legs.clear();
-        for channel in channels {
-            let mut hosts = left.clone();
-            hosts.intersect_with(&self.members[channel.index()]);
-            left.subtract(&hosts);
-            if blind || !hosts.is_empty() {
-                route.legs.push(Leg { lane: LaneId::Channel(channel), hosts });
-            }
-        }
-        route.may_overlap = !route.legs.is_empty() && route.legs.len() + left.len() > 1;
-        let unicast = |host| Leg { lane: LaneId::Host(host), hosts: HostSet::from_iter([host]) };
-        route.legs.extend(left.iter().map(unicast));
-        route.oracle_accesses = (route.wanted.len() + usize::from(!route.wanted.is_empty())) as u64;
-        route.generation = self.generation;
-    }
-}
-
-/// The routes in use, each stored once.
-#[derive(Debug, Default)]
-struct Routes {
-    all: Vec<Route>,
-    by_key: HashMap<RouteKey, u32>,
-    /// By host: the updates that it wanted, apart from those still in some route's `uses`.
-    updates: Vec<u64>,
-}
-
-impl Routes {
-    fn intern(&mut self, key: RouteKey) -> u32 {
-        *self.by_key.entry(key).or_insert_with_key(|key| {
-            self.all.push(Route { key: key.clone(), ..Route::default() });
-            self.all.len() as u32 - 1
-        })
-    }
-
-    /// A route, with its legs brought up to date.
-    #[inline]
-    fn current(&mut self, index: u32, cluster: &Cluster) -> &mut Route {
-        let route = &mut self.all[index as usize];
-        if route.generation != cluster.generation {
-            credit(&mut self.updates, route);
-            route.uses = 0;
-            cluster.lay_out(route);
-        }
-        route
-    }
-
-    fn updates_by_host(&self) -> Vec<u64> {
-        let mut updates = self.updates.clone();
-        self.all.iter().for_each(|route| credit(&mut updates, route));
-        updates
-    }
-}
-
-fn credit(updates: &mut [u64], route: &Route) {
-    route.wanted.iter().for_each(|host| updates[host.index()] += route.uses);
 }
 
 /// A tag's slot, with its route.
@@ -219,9 +83,12 @@ impl Router {
             interest: vec![Arc::default()],
             present: HostSet::new(),
             members: vec![HostSet::new(); limits.channels.into()],
+            thin: Vec::new(),
             generation: 1,
         };
-        let routes = Routes { updates: vec![0], ..Routes::default() };
+        let mut routes = Routes::default();
+        routes.tally.wanted = vec![0];
+        routes.tally.load.channels = vec![0; limits.channels.into()];
         Self { tags: HashMap::default(), routes, cluster }
     }
 
@@ -292,7 +159,8 @@ impl Router {
     pub(crate) fn add_host(&mut self, host: HostId) {
         let hosts = self.cluster.interest.len().max(host.index() + 1);
         self.cluster.interest.resize_with(hosts, Arc::default);
-        self.routes.updates.resize(hosts, 0);
+        self.routes.tally.wanted.resize(hosts, 0);
+        self.routes.tally.load.hosts.resize(hosts, 0);
         self.set_present(host, true);
     }
 
@@ -310,7 +178,7 @@ impl Router {
         self.set_present(host, false);
         self.forget_routes();
         self.cluster.interest[host.index()] = Arc::default();
-        self.routes.updates[host.index()] = 0;
+        self.routes.tally.wanted[host.index()] = 0;
     }
 
     pub(crate) fn interest(&self, host: HostId) -> &Arc<TagSet> {
@@ -355,10 +223,24 @@ impl Router {
     pub(crate) fn set_map(&mut self, map: Arc<Map>, own: HostId, bundling: f64) {
         if [&map, &self.cluster.map].iter().any(|map| matches!(***map, Map::ByValue(_))) {
             self.forget_routes();
+            self.cluster.thin.clear();
         }
         let cluster = &mut self.cluster;
         (cluster.map, cluster.own, cluster.bundling) = (map, own, bundling);
         cluster.generation += 1;
+    }
+
+    /// Chooses the thin channels anew, from what has been published since the last call.
+    pub(crate) fn review(&mut self, rhythm: Rhythm) {
+        self.routes.settle();
+        let (load, cluster) = (&mut self.routes.tally.load, &mut self.cluster);
+        if matches!(*cluster.map, Map::ByDestination(_)) && rhythm.updates > 0.0 {
+            let thin = thin::channels(load, rhythm, &cluster.members, cluster.costs);
+            cluster.generation += u64::from(thin != cluster.thin);
+            cluster.thin = thin;
+        }
+        load.channels.fill(0);
+        load.hosts.fill(0);
     }
 
     pub(crate) fn take_demand(&mut self, most: usize) -> Vec<(Tag, u32)> {
@@ -386,7 +268,7 @@ impl Router {
 
     #[cold]
     fn forget_routes(&mut self) {
-        self.routes = Routes { updates: self.routes.updates_by_host(), ..Routes::default() };
+        self.routes.forget();
         self.tags.values_mut().for_each(|slot| slot.route = Slot::UNRESOLVED);
     }
 }

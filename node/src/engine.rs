@@ -101,6 +101,13 @@ impl Engine {
         self.protocol.publish(tag, payload, delivery, &[]).map(drop)
     }
 
+    /// Notes that the last so many updates were one batch, as [`Batch`](crate::Batch) does. Routes
+    /// then spare packets, and not only sends of updates.
+    #[inline]
+    pub fn count_batch(&mut self, updates: u64) {
+        self.protocol.addresser.count_batch(updates);
+    }
+
     /// Sends what is queued, and says whether to [`tick`](Self::tick) now.
     #[inline]
     pub fn transmit(&mut self, now: Time) -> bool {

@@ -160,7 +160,9 @@ impl Handle {
     /// The node does nothing else until the batch is dropped, so keep it brief, and make no other
     /// call on the node meanwhile.
     pub fn batch(&self) -> Batch<'_> {
-        Batch { handle: self, state: self.driver.lock(), news: None }
+        let state = self.driver.lock();
+        let before = state.engine.protocol.addresser.counts().updates;
+        Batch { handle: self, before, state, news: None }
     }
 
     /// Waits until the updates published so far are sent, and the reliable ones acknowledged by
@@ -261,6 +263,8 @@ impl fmt::Debug for Handle {
 /// A run of updates, from [`Handle::batch`]. They leave as bundles fill, and when it is dropped.
 pub struct Batch<'a> {
     handle: &'a Handle,
+    /// The updates published before it.
+    before: u64,
     state: Guard<'a>,
     /// After the lock, so that it is dropped after it.
     news: Option<News<'a>>,
@@ -298,6 +302,8 @@ impl Batch<'_> {
 impl Drop for Batch<'_> {
     fn drop(&mut self) {
         self.handle.driver.end_burst(&mut self.state, || self.handle.driver.now());
+        let engine = &mut self.state.engine;
+        engine.count_batch(engine.protocol.addresser.counts().updates - self.before);
         self.news = self.handle.driver.own_news(&mut self.state);
     }
 }

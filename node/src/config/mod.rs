@@ -103,6 +103,8 @@ settings! {
     shm_dir: Option<PathBuf> = None,
     /// How to wait for traffic: `block` sleeps, and `spin` takes a core for lower latency.
     wait: Wait = Wait::Block,
+    /// Whether this host receives its own updates, on tags that it subscribes to.
+    echo: bool = true,
     /// How often the planner reconsiders the map.
     replan_interval: Duration = Duration::from_secs(2),
     /// How long a host may be silent before it is taken for dead.
@@ -119,6 +121,8 @@ settings! {
     profile: Option<PathBuf> = None,
     /// A file of maps, for the algorithm that follows one.
     map: Option<PathBuf> = None,
+    /// Whether a channel that gets little of each batch gives way to unicast, to spare packets.
+    spare_packets: bool = true,
     /// What the planner takes sending and receiving to cost. Unset: the fabric's own figures.
     costs: Option<Costs> = None,
 }

@@ -86,6 +86,9 @@ impl Protocol {
     }
 
     fn report(&mut self, now: Time, aggregator: NodeId) {
+        if self.config.spare_packets {
+            self.addresser.review(self.config.offload);
+        }
         let (counts, heartbeat) = (self.addresser.counts(), &mut self.heartbeat);
         let before = std::mem::replace(&mut heartbeat.counts, counts);
         let (sends, packets) = (counts.sends - before.sends, counts.packets - before.packets);

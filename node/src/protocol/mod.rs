@@ -169,8 +169,13 @@ impl Protocol {
             Delivery::BestEffort => Simple::BestEffort,
             Delivery::Reliable => Simple::Reliable,
         };
-        !self.obtainer.subscriptions().contains(tag)
-            && self.addresser.continue_burst(tag, payload, kind)
+        !self.echoes(tag) && self.addresser.continue_burst(tag, payload, kind)
+    }
+
+    /// Whether this host is to receive its own updates on a tag.
+    #[inline(always)]
+    fn echoes(&mut self, tag: Tag) -> bool {
+        self.config.echo && self.obtainer.subscriptions().contains(tag)
     }
 
     /// Queues an update for its subscribers, and returns whether it is the first in the inbox.
@@ -185,7 +190,7 @@ impl Protocol {
         if payload.len() > MAX_PAYLOAD {
             return Err(Error::TooLarge { len: payload.len() });
         }
-        let own = self.obtainer.subscriptions().contains(tag);
+        let own = self.echoes(tag);
         let queued = match delivery {
             Delivery::BestEffort if skip.is_empty() => self.addresser.publish(tag, payload, &[]),
             Delivery::BestEffort => {

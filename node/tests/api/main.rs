@@ -69,6 +69,35 @@ fn a_batch_shares_packets() {
 }
 
 #[test]
+fn a_channel_gives_way_to_unicast_only_while_batches_reach_its_members_anyway() {
+    let config = config();
+    let (publisher, first) = pair(&config);
+    let second = Node::builder(&config).subscribe(2).subscribe(3).join().unwrap();
+    first.subscribe(3);
+    wait_for(|| publisher.subscribers(3).len() == 2);
+    let mut rounds = 0;
+    let mut sends = |batched: bool| {
+        let before = publisher.totals().sends;
+        let mut tags = [1, 2, 3].repeat(5).into_iter();
+        if batched {
+            let mut batch = publisher.batch();
+            tags.try_for_each(|tag| batch.publish_reliable(tag, &[0; 100])).unwrap();
+        } else {
+            tags.try_for_each(|tag| publisher.publish_reliable(tag, &[0; 100])).unwrap();
+        }
+        publisher.flush(PATIENCE).unwrap();
+        rounds += 1;
+        publisher.totals().sends - before
+    };
+    wait_for(|| sends(false) == 15);
+    wait_for(|| sends(true) == 20);
+    wait_for(|| sends(false) == 15);
+    for subscriber in [first, second] {
+        assert_eq!(subscriber.totals().deliveries, 10 * rounds);
+    }
+}
+
+#[test]
 fn threads_share_a_handle_and_each_keeps_its_order() {
     let (publisher, mut subscriber) = pair(&config());
     thread::scope(|scope| {
@@ -104,6 +133,20 @@ fn a_node_receives_its_own_updates_even_while_blocked_on_the_network() {
     publisher.join().unwrap();
     assert_eq!(node.try_recv().unwrap(), None);
     assert_eq!(node.totals().sends, 0, "nobody else wants it");
+}
+
+#[test]
+fn without_echo_a_node_receives_only_the_updates_of_others() {
+    let mut config = config();
+    config.echo = false;
+    let (other, mut node) = pair(&config);
+    node.publish(1, b"own").unwrap();
+    let mut batch = node.batch();
+    (0..3).for_each(|_| batch.publish_reliable(1, b"own").unwrap());
+    drop(batch);
+    other.publish(1, b"theirs").unwrap();
+    assert_eq!(next(&mut node), b"theirs");
+    assert_eq!(node.try_recv().unwrap(), None);
 }
 
 #[test]

@@ -200,6 +200,7 @@ impl Cluster {
             self.checker.published(now, host.id, Tag(tag), delivery, len);
             published += 1;
         }
+        host.engine.count_batch(published as u64);
         if host.engine.transmit(now) {
             host.tick_at = now;
         }
