@@ -8,7 +8,8 @@ use gak::{Tag, TagSet};
 use gak_node::Config;
 use gak_probe::{Worker, machine};
 
-use super::host::{Frame, Order, Played, Schedule};
+use super::host::{Frame, Order, Played};
+use super::schedule::Schedule;
 use super::{free_ports, in_own_cluster};
 
 use crate::{Op, Paintball, Tracer, Tracing};
@@ -26,17 +27,19 @@ pub type Launch<'a> = &'a dyn Fn(u16) -> Command;
 /// What each host does, second by second.
 pub(super) struct Battle {
     scripts: Vec<Vec<Frame>>,
-    pub(super) length: Duration,
+    length: Duration,
+    tick: Duration,
 }
 
 impl Battle {
     /// Plays the game out beforehand, so that the hosts spend their time on gak alone.
-    pub(super) fn new(hosts: u16, entities: u32, length: Duration) -> Result<Self> {
+    pub(super) fn new(hosts: u16, entities: u32, length: Duration, tick: Duration) -> Result<Self> {
         ensure!(hosts >= 2, "a battle needs at least 2 hosts, not {hosts}");
         let side_m = (f64::from(entities) * FIELD_M2_PER_ENTITY).sqrt();
         let rules =
             Paintball { hosts, entities, side_m, unit_size: UNIT_SIZE, ..Paintball::default() };
-        let seconds = (WARM_UP + length).as_secs_f64().ceil() as usize;
+        let seconds =
+            Schedule::new(WARM_UP, length, tick, 1, 1).length().as_secs_f64().ceil() as usize;
         let (mut game, mut tracer) = (rules.start()?, Tracer::new(&Tracing::default())?);
         for _ in 0..seconds {
             tracer.frame(game.entities())?;
@@ -61,43 +64,53 @@ impl Battle {
             Frame { subscribe: ranges(joined), unsubscribe: ranges(left), publish }
         };
         let scripts = rows.into_iter().map(|host| host.into_iter().map(&mut frame).collect());
-        Ok(Self { scripts: scripts.collect(), length })
+        Ok(Self { scripts: scripts.collect(), length, tick })
     }
 
-    /// Has each entity publish `rate` updates a second, which its host sends every `tick`, and
+    /// Has each entity publish `rate` updates a second, which its host sends every tick, and
     /// returns the sum of what the hosts saw after the warm-up.
+    ///
+    /// There is a cluster for each of `configs`. They take short turns, so that a change in the
+    /// machine's speed falls on all alike.
     pub(super) fn play(
         &self,
-        config: &Config,
+        configs: &[Config],
         rate: u32,
-        tick: Duration,
         launch: Launch<'_>,
-    ) -> Result<Played> {
-        let mut config = in_own_cluster(config);
+    ) -> Result<Vec<Played>> {
         let hosts = self.scripts.len();
         let mut crew = Crew(Vec::new());
-        for (host, frames) in (0..).zip(&self.scripts) {
-            let mut worker = Worker::spawn(&mut launch(host))?;
-            worker.order(&Order { config: config.to_toml(), hosts, frames: frames.into() })?;
-            crew.0.push(worker);
-            free_ports(&mut config);
+        for config in configs {
+            let mut config = in_own_cluster(config);
+            config.echo = false; // A simulator knows its own entities.
+            for (host, frames) in (0..).zip(&self.scripts) {
+                if !crew.0.is_empty() {
+                    free_ports(&mut config);
+                }
+                let mut worker = Worker::spawn(&mut launch(host))?;
+                worker.order(&Order { config: config.to_toml(), hosts, frames: frames.into() })?;
+                crew.0.push(worker);
+            }
         }
         crew.0.iter_mut().try_for_each(|worker| worker.answer::<()>(GRACE))?;
 
-        let tick_ns = tick.as_nanos() as u64;
-        let start_ns = machine::now_ns() + 20_000_000;
-        let measure_ns = start_ns + WARM_UP.as_nanos() as u64;
-        let end_ns = measure_ns + self.length.as_nanos() as u64;
-        for (host, worker) in (0..).zip(&mut crew.0) {
-            // Real hosts do not tick together.
-            let start_ns = start_ns + tick_ns * host / hosts as u64;
-            worker.order(&Schedule { start_ns, measure_ns, end_ns, tick_ns, rate })?;
+        let mut schedule = Schedule::new(WARM_UP, self.length, self.tick, rate, configs.len());
+        schedule.start_ns = machine::now_ns() + 20_000_000;
+        for (cluster, workers) in (0..).zip(crew.0.chunks_mut(hosts)) {
+            for (host, worker) in (0..).zip(workers) {
+                // Real hosts do not tick together.
+                worker.order(&schedule.of(cluster, schedule.tick_ns * host / hosts as u64))?;
+            }
         }
-        let mut sum = Played::default();
-        for worker in &mut crew.0 {
-            sum.add(&worker.answer(self.length + GRACE)?);
-        }
-        Ok(sum)
+        let patience = 2 * configs.len() as u32 * schedule.length() + GRACE;
+        let sum = |workers: &mut [Worker]| {
+            let mut sum = Played::default();
+            for worker in workers {
+                sum.add(&worker.answer(patience)?);
+            }
+            Ok(sum)
+        };
+        crew.0.chunks_mut(hosts).map(sum).collect()
     }
 }
 

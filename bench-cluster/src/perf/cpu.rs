@@ -7,9 +7,10 @@ use gak_node::Config;
 use serde::Serialize;
 
 use super::battle::{Battle, Launch};
+use super::host::Played;
 
-/// A simulator's frame. The updates of one frame are bundled.
-const TICK: Duration = Duration::from_millis(10);
+/// The most that run at once. Each takes two of the usual 1,024 file descriptors.
+const MAX_PROCESSES: usize = 256;
 
 /// What one GAK spent at one rate, summed over the hosts.
 #[derive(Clone, Debug, Serialize)]
@@ -33,16 +34,29 @@ pub struct Cost {
     pub loss: f64,
 }
 
-/// Plays a sparse battle under the configured GAK, and measures for `length` after a warm-up.
+/// Plays a sparse battle under each configuration by turns, and measures each for `length` after a
+/// warm-up. Every `tick`, each host publishes what has fallen due, in one batch.
 pub fn cpu(
-    config: &Config,
+    configs: &[Config],
     hosts: u16,
     entities: u32,
     rate: u32,
+    tick: Duration,
     length: Duration,
     launch: Launch<'_>,
-) -> Result<Cost> {
-    let played = Battle::new(hosts, entities, length)?.play(config, rate, TICK, launch)?;
+) -> Result<Vec<Cost>> {
+    let length = tick * length.as_nanos().div_ceil(tick.as_nanos().max(1)) as u32;
+    ensure!(!length.is_zero(), "a battle's tick and its length must be above zero");
+    let (battle, mut costs) = (Battle::new(hosts, entities, length, tick)?, Vec::new());
+    for rivals in configs.chunks((MAX_PROCESSES / usize::from(hosts)).max(1)) {
+        for (config, played) in rivals.iter().zip(battle.play(rivals, rate, launch)?) {
+            costs.push(cost(config, rate, length, &played)?);
+        }
+    }
+    Ok(costs)
+}
+
+fn cost(config: &Config, rate: u32, length: Duration, played: &Played) -> Result<Cost> {
     let totals = played.totals;
     ensure!(totals.deliveries > 0, "no host wanted another's updates; try more entities");
     let deliveries = totals.deliveries as f64;

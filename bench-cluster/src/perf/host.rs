@@ -11,6 +11,8 @@ use gak_probe::machine::{cpu_ns, now_ns, sleep_until};
 use gak_probe::{Latencies, MESSAGE_BYTES, hear, tell};
 use serde::{Deserialize, Serialize};
 
+use super::schedule::Schedule;
+
 const SECOND_NS: u64 = 1_000_000_000;
 /// What has not been published or received this long after the end never will be.
 const DRAIN_NS: u64 = 200_000_000;
@@ -31,17 +33,6 @@ pub(super) struct Order<'a> {
     pub(super) config: String,
     pub(super) hosts: usize,
     pub(super) frames: Cow<'a, [Frame]>,
-}
-
-#[derive(Clone, Copy, Serialize, Deserialize)]
-pub(super) struct Schedule {
-    pub(super) start_ns: u64,
-    /// The end of the warm-up.
-    pub(super) measure_ns: u64,
-    pub(super) end_ns: u64,
-    pub(super) tick_ns: u64,
-    /// Updates a second from each entity.
-    pub(super) rate: u32,
 }
 
 /// What a host saw, or the sum over several.
@@ -119,55 +110,61 @@ fn play(node: &mut Node, frames: &[Frame], schedule: Schedule) -> Result<Played>
 }
 
 fn publish(node: &Handle, frames: &[Frame], schedule: Schedule) -> Result<Played> {
-    let Schedule { start_ns, measure_ns, end_ns, tick_ns, rate } = schedule;
-    let mut played = Played::default();
-    let mut before = None;
-    let mut update = [0; MESSAGE_BYTES];
-    for due_ns in (start_ns..end_ns).step_by(tick_ns as usize) {
-        sleep_until(due_ns);
-        if due_ns >= measure_ns {
-            before.get_or_insert_with(|| (cpu_ns(), node.totals()));
+    let (mut played, last_call_ns) = (Played::default(), schedule.measured_ns().end + DRAIN_NS / 2);
+    for turn in schedule.turns() {
+        sleep_until(turn.wall_ns.start);
+        let before = (cpu_ns(), node.totals());
+        for (played_ns, due_ns) in schedule.ticks(&turn) {
+            sleep_until(due_ns);
+            if now_ns() > last_call_ns {
+                played.skipped_ticks += 1;
+            } else if let Some(frame) = frames.get((played_ns / SECOND_NS) as usize) {
+                tick(node, frame, &schedule, played_ns, due_ns)?;
+            }
         }
-        if now_ns() > end_ns + DRAIN_NS / 2 {
-            played.skipped_ticks += 1;
-            continue;
+        sleep_until(turn.wall_ns.end);
+        if turn.is_measured {
+            played.cpu_ns += cpu_ns() - before.0;
+            played.totals += node.totals() - before.1;
         }
-        let (second, into_ns) = ((due_ns - start_ns) / SECOND_NS, (due_ns - start_ns) % SECOND_NS);
-        let Some(frame) = frames.get(second as usize) else { break };
-        if second > 0 && into_ns < tick_ns {
-            change_interest(node, frame);
-        }
-        let in_second = frame.publish.len() as u64 * u64::from(rate);
-        let turns = in_second * into_ns / SECOND_NS..in_second * (into_ns + tick_ns) / SECOND_NS;
-        if !turns.is_empty() {
-            update[..8].copy_from_slice(&due_ns.to_le_bytes());
-            let first = turns.start as usize % frame.publish.len();
-            let mut tags = frame.publish.iter().cycle().skip(first).take(turns.count());
-            let mut batch = node.batch();
-            tags.try_for_each(|&tag| batch.publish(tag, &update))?;
-        }
-    }
-    sleep_until(end_ns);
-    if let Some((cpu_before_ns, totals_before)) = before {
-        played.cpu_ns = cpu_ns() - cpu_before_ns;
-        played.totals = node.totals() - totals_before;
     }
     Ok(played)
 }
 
+fn tick(
+    node: &Handle,
+    frame: &Frame,
+    schedule: &Schedule,
+    played_ns: u64,
+    due_ns: u64,
+) -> Result<()> {
+    let (into_ns, tick_ns) = (played_ns % SECOND_NS, schedule.tick_ns);
+    if played_ns >= SECOND_NS && into_ns < tick_ns {
+        change_interest(node, frame);
+    }
+    let in_second = frame.publish.len() as u64 * u64::from(schedule.rate);
+    let due = in_second * into_ns / SECOND_NS..in_second * (into_ns + tick_ns) / SECOND_NS;
+    if due.is_empty() {
+        return Ok(());
+    }
+    let mut update = [0; MESSAGE_BYTES];
+    update[..8].copy_from_slice(&due_ns.to_le_bytes());
+    let first = due.start as usize % frame.publish.len();
+    let mut tags = frame.publish.iter().cycle().skip(first).take(due.count());
+    let mut batch = node.batch();
+    Ok(tags.try_for_each(|&tag| batch.publish(tag, &update))?)
+}
+
 fn receive(node: &mut Node, schedule: Schedule) -> Result<(Latencies, u64)> {
     let (mut latencies, mut delivered) = (Latencies::default(), 0);
-    let (own, mut now) = (node.id(), now_ns());
-    while now < schedule.end_ns + DRAIN_NS {
+    let (measured_ns, mut now) = (schedule.measured_ns(), now_ns());
+    while now < measured_ns.end + DRAIN_NS {
         let update = node.recv_timeout(Duration::from_millis(100))?;
-        if update.as_ref().is_some_and(|update| update.from == own) {
-            continue;
-        }
         now = now_ns();
         if let Some(due) = update.and_then(|update| update.payload.first_chunk()) {
             delivered += 1;
             let due_ns = u64::from_le_bytes(*due);
-            if due_ns >= schedule.measure_ns {
+            if due_ns >= measured_ns.start {
                 latencies.record(now.saturating_sub(due_ns));
             }
         }

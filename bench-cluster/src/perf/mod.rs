@@ -1,6 +1,6 @@
 //! How fast gak is, measured on real processes through its public API.
 //!
-//! [`speed`] times two processes against plain UDP, [`cpu`] prices a delivered update under one
+//! [`speed`] times two processes against plain UDP, [`cpu`] prices a delivered update under each
 //! GAK, and [`scale`] finds how many entities a cluster carries. Each starts its processes with
 //! commands that the caller supplies, which must call [`work`].
 
@@ -9,6 +9,7 @@ mod cpu;
 mod host;
 mod link;
 mod scale;
+mod schedule;
 mod speed;
 
 use std::sync::atomic::{AtomicU32, Ordering};
@@ -64,9 +65,11 @@ pub fn work(part: Part) -> Result<()> {
 fn in_own_cluster(config: &Config) -> Config {
     static RUNS: AtomicU32 = AtomicU32::new(0);
     let mut config = config.clone();
+    let run = RUNS.fetch_add(1, Ordering::Relaxed);
     if config.cluster == Config::default().cluster {
-        let run = RUNS.fetch_add(1, Ordering::Relaxed);
         config.cluster = format!("perf-{}-{run}", std::process::id());
+    } else if run > 0 {
+        config.cluster = format!("{:.40}-{run}", config.cluster);
     }
     config
 }

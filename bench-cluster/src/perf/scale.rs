@@ -59,7 +59,7 @@ pub fn scale(
 ) -> Result<Scale> {
     let mut steps = Vec::new();
     let mut play = |battle: &Battle, entities| {
-        let played = battle.play(config, 1, TICK, launch)?;
+        let played = battle.play(std::slice::from_ref(config), 1, launch)?.remove(0);
         let (latency, loss) = (played.latencies.percentiles(), played.loss());
         let timely = latency.is_some_and(|latency| latency.p99_us <= MAX_P99_US);
         let step = Step {
@@ -75,7 +75,7 @@ pub fn scale(
         Ok(step.passed)
     };
     let entities = search(start, |entities| {
-        let battle = Battle::new(hosts, entities, length)?;
+        let battle = Battle::new(hosts, entities, length, TICK)?;
         best_of_three(|| play(&battle, entities))
     })?;
     let gak = config.gak.as_deref().unwrap_or(gak::DEFAULT_GAK).into();

@@ -78,9 +78,13 @@ struct CpuArgs {
     entities: u32,
 
     /// Updates a second from each entity; each rate is measured
-    #[arg(long, value_name = "N,...", default_value = "5,100", value_delimiter = ',')]
+    #[arg(long, value_name = "N,...", default_value = "1,5,100", value_delimiter = ',')]
     #[arg(value_parser = value_parser!(u32).range(1..=1000))]
     rates: Vec<u32>,
+
+    /// A simulation frame, in milliseconds: each host publishes one batch in each
+    #[arg(long, value_name = "MS", default_value_t = 10, value_parser = value_parser!(u16).range(1..=1000))]
+    frame_ms: u16,
 }
 
 #[derive(clap::Args)]
@@ -155,10 +159,9 @@ fn cpu(args: &CpuArgs, gak: PathBuf) -> Result<()> {
     if !json {
         outln!("rate  GAK              CPU/delivery  cores  deliveries/s  efficiency    lost")?;
     }
-    let mut costs = Vec::new();
+    let (tick, mut costs) = (Duration::from_millis(args.frame_ms.into()), Vec::new());
     for &rate in &args.rates {
-        for config in &configs {
-            let cost = perf::cpu(config, args.hosts, args.entities, rate, seconds, &launch)?;
+        for cost in perf::cpu(&configs, args.hosts, args.entities, rate, tick, seconds, &launch)? {
             let row = format!(
                 "{rate:4}  {:16} {:9.0} ns {:6.2} {:13.0} {:10.0}% {:6.2}%",
                 cost.gak,
@@ -177,7 +180,7 @@ fn cpu(args: &CpuArgs, gak: PathBuf) -> Result<()> {
         }
     }
     let (hosts, entities) = (args.hosts, args.entities);
-    let report = json!({ "version": 1, "hosts": hosts, "entities": entities, "costs": costs });
+    let report = json!({ "version": 1, "hosts": hosts, "entities": entities, "frame_ms": args.frame_ms, "costs": costs });
     if json { outln!("{report}") } else { Ok(()) }
 }
 
