@@ -20,6 +20,31 @@ pub fn cpu_ns() -> u64 {
     read(ClockId::CLOCK_PROCESS_CPUTIME_ID)
 }
 
+/// Measures the time that a hypervisor gives this machine's processors to others.
+#[derive(Clone, Copy, Debug)]
+pub struct Theft {
+    stolen: u64,
+    all: u64,
+}
+
+impl Theft {
+    /// Starts now.
+    pub fn begin() -> Self {
+        let stat = std::fs::read_to_string("/proc/stat").unwrap_or_default();
+        // The first line is `cpu`, then ticks by use, of which the eighth is steal.
+        let fields = stat.split_whitespace().skip(1).take(8);
+        let ticks: Vec<u64> = fields.map_while(|field| field.parse().ok()).collect();
+        Self { stolen: ticks.get(7).copied().unwrap_or(0), all: ticks.iter().sum() }
+    }
+
+    /// The share of all processor time since it began. Zero if the kernel does not say.
+    pub fn share(&self) -> f64 {
+        let now = Self::begin();
+        now.stolen.saturating_sub(self.stolen) as f64
+            / now.all.saturating_sub(self.all).max(1) as f64
+    }
+}
+
 /// Sleeps until [`now_ns`] reaches `deadline_ns`.
 pub fn sleep_until(deadline_ns: u64) {
     std::thread::sleep(Duration::from_nanos(deadline_ns.saturating_sub(now_ns())));

@@ -102,11 +102,17 @@ impl Battle {
                 worker.order(&schedule.of(cluster, schedule.tick_ns * host / hosts as u64))?;
             }
         }
-        let patience = 2 * configs.len() as u32 * schedule.length() + GRACE;
+        let measured_ns = schedule.measured_ns();
+        machine::sleep_until(measured_ns.start);
+        let theft = machine::Theft::begin();
+        machine::sleep_until(measured_ns.end);
+        let stolen = theft.share();
+
         let sum = |workers: &mut [Worker]| {
             let mut sum = Played::default();
+            sum.stolen = stolen;
             for worker in workers {
-                sum.add(&worker.answer(patience)?);
+                sum.add(&worker.answer(GRACE)?);
             }
             Ok(sum)
         };

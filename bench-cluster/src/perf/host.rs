@@ -49,6 +49,8 @@ pub(super) struct Played {
     delivered: u64,
     /// Ticks that were never played, because the host fell behind.
     pub(super) skipped_ticks: u64,
+    /// The share of the processors' time that a hypervisor took after the warm-up, in a sum.
+    pub(super) stolen: f64,
 }
 
 impl Played {

@@ -12,6 +12,10 @@ const TICK: Duration = Duration::from_millis(1);
 const MAX_P99_US: f64 = 1000.0;
 /// A lost update is a late one too. This allows for those that race an unsubscription.
 const MAX_LOSS: f64 = 0.001;
+/// A hypervisor that takes this share of the time puts the 99th percentile past 1 ms unaided.
+const SPOILING_THEFT: f64 = 0.01;
+/// The most battles at one count that are void for that.
+const MAX_VOID: usize = 6;
 const ENTITIES: std::ops::RangeInclusive<u32> = 1000..=4_000_000;
 
 /// One battle.
@@ -30,6 +34,10 @@ pub struct Step {
     pub loss: f64,
     /// Whether the 99th percentile was within 1 ms, with next to nothing lost.
     pub passed: bool,
+    /// The share of the processors' time that a hypervisor gave to others.
+    pub stolen: f64,
+    /// Whether it failed while that was 1% or more, and was played again.
+    pub void: bool,
 }
 
 /// What [`scale`] found.
@@ -47,8 +55,8 @@ pub struct Scale {
 }
 
 /// Doubles the entities from `start` until the 99th percentile of latency passes 1 ms, or halves
-/// them until it does not. A count passes if two of three battles do. Each is measured for
-/// `length`, and shown to `progress`.
+/// them until it does not. A count passes if two of three battles do, not counting a few that a
+/// hypervisor spoils. Each is measured for `length`, and shown to `progress`.
 pub fn scale(
     config: &Config,
     hosts: u16,
@@ -57,26 +65,37 @@ pub fn scale(
     launch: Launch<'_>,
     mut progress: impl FnMut(&Step),
 ) -> Result<Scale> {
-    let mut steps = Vec::new();
+    let mut steps = Vec::<Step>::new();
     let mut play = |battle: &Battle, entities| {
         let played = battle.play(std::slice::from_ref(config), 1, launch)?.remove(0);
         let (latency, loss) = (played.latencies.percentiles(), played.loss());
         let timely = latency.is_some_and(|latency| latency.p99_us <= MAX_P99_US);
+        let passed = timely && loss <= MAX_LOSS && played.skipped_ticks == 0;
+        let voided = steps.iter().filter(|step| step.entities == entities && step.void).count();
         let step = Step {
             entities,
             deliveries_per_s: played.totals.deliveries as f64 / length.as_secs_f64(),
             p50_us: latency.map(|latency| latency.p50_us),
             p99_us: latency.map(|latency| latency.p99_us),
             loss,
-            passed: timely && loss <= MAX_LOSS && played.skipped_ticks == 0,
+            passed,
+            stolen: played.stolen,
+            void: !passed && played.stolen >= SPOILING_THEFT && voided < MAX_VOID,
         };
         progress(&step);
         steps.push(step);
-        Ok(step.passed)
+        anyhow::Ok(step)
     };
     let entities = search(start, |entities| {
         let battle = Battle::new(hosts, entities, length, TICK)?;
-        best_of_three(|| play(&battle, entities))
+        best_of_three(|| {
+            loop {
+                let step = play(&battle, entities)?;
+                if !step.void {
+                    return Ok(step.passed);
+                }
+            }
+        })
     })?;
     let gak = config.gak.as_deref().unwrap_or(gak::DEFAULT_GAK).into();
     Ok(Scale { fabric: config.fabric.to_string(), gak, entities, steps })

@@ -191,7 +191,14 @@ fn scale(args: &ScaleArgs, gak: PathBuf) -> Result<()> {
     for config in args.battle.configs()? {
         let scale = perf::scale(&config, args.hosts, args.entities, seconds, &launch, |step| {
             let p99 = step.p99_us.map_or("none delivered".into(), |us| format!("p99 {us:.0} µs"));
-            errln!("{:9} entities: {p99}, {:.2}% lost", step.entities, step.loss * 100.0);
+            let (entities, lost, stolen) = (step.entities, step.loss * 100.0, step.stolen * 100.0);
+            let void = if step.void { ", so it is played again" } else { "" };
+            let theft = if stolen < 1.0 {
+                String::new()
+            } else {
+                format!("; the hypervisor took {stolen:.0}% of the time{void}")
+            };
+            errln!("{entities:9} entities: {p99}, {lost:.2}% lost{theft}");
         })?;
         if !json {
             outln!("{} on {}: {} entities", scale.gak, scale.fabric, scale.entities)?;
