@@ -13,9 +13,12 @@ use serde_json::{Value, json};
 
 use crate::contenders::{self, Medium};
 
-/// The hosts and entities of each battle that is priced. Every host has at least one unit.
-const CPU_BATTLES: [(usize, u32); 2] = [(16, 2000), (MOST_HOSTS, 2400)];
-const CPU_ROUNDS: usize = 3;
+/// The battles that are priced. Every host has at least one unit. The larger has longer frames,
+/// since `broadcast` would otherwise fill two cores, which would cap its cost.
+const CPU_BATTLES: [(usize, &str); 2] = [
+    (16, "--entities 2000 --frame-ms 10 --rates 1,5,100"),
+    (MOST_HOSTS, "--entities 2400 --frame-ms 50 --rates 1,20"),
+];
 pub const MOST_HOSTS: usize = 48;
 const SCALE_HOSTS: usize = 4;
 
@@ -40,7 +43,7 @@ impl Cost {
     }
 
     pub fn battle(&self) -> String {
-        format!("{} hosts, {} updates/s an entity", self.hosts, self.rate)
+        format!("{} hosts at {} Hz", self.hosts, self.rate)
     }
 }
 
@@ -76,18 +79,13 @@ pub fn replanning(gak: &Path, rig: &Rig) -> Result<Replanning> {
     Ok(Replanning { planning: run("")?, fixed: run("gak = 'unicast'")? })
 }
 
-/// Each row is that of its median round.
 pub fn cpu(gak: &Path, rig: &Rig) -> Result<Vec<Cost>> {
     let mut costs = Vec::new();
-    for (hosts, entities) in CPU_BATTLES {
-        let arguments = ["cpu", "--entities", &entities.to_string()];
-        let round = |_| perf::<Vec<Cost>>(gak, &rig.hosts()[..hosts], &arguments, "costs");
-        let rounds: Vec<_> = (0..CPU_ROUNDS).map(round).collect::<Result<_>>()?;
-        costs.extend((0..rounds[0].len()).map(|row| {
-            let mut turns: Vec<_> = rounds.iter().map(|round| &round[row]).collect();
-            turns.sort_by(|a, b| a.cpu_ns_per_delivery.total_cmp(&b.cpu_ns_per_delivery));
-            Cost { hosts, ..turns[CPU_ROUNDS / 2].clone() }
-        }));
+    for (hosts, flags) in CPU_BATTLES {
+        let arguments: Vec<_> =
+            ["cpu", "--seconds", "5"].into_iter().chain(flags.split(' ')).collect();
+        let rows: Vec<Cost> = perf(gak, &rig.hosts()[..hosts], &arguments, "costs")?;
+        costs.extend(rows.into_iter().map(|cost| Cost { hosts, ..cost }));
     }
     Ok(costs)
 }
@@ -111,7 +109,7 @@ fn perf<T: DeserializeOwned>(
     let namespaces: Vec<_> = hosts.iter().map(Host::namespace).collect();
     let output = (hosts[0].command(gak).arg("perf").args(arguments))
         .args(["--hosts", &hosts.len().to_string(), "--netns", &namespaces.join(",")])
-        .args(["--interface", INTERFACE, "--metrics", "127.0.0.1:0", "--seconds", "1.5", "--json"])
+        .args(["--interface", INTERFACE, "--metrics", "127.0.0.1:0", "--json"])
         .stderr(Stdio::inherit())
         .output()?;
     ensure!(output.status.success(), "gak perf {} failed", arguments.join(" "));

@@ -1,20 +1,16 @@
 //! Who is measured, with which settings.
 
 use std::path::{Path, PathBuf};
-use std::time::Duration;
 
 use anyhow::Result;
 use gak_probe::Wait::{Block, Spin};
-use gak_probe::{Load, Pair, Role, Wait};
+use gak_probe::{Pair, Role, Wait};
 use gak_rig::{INTERFACE, Rig};
 use serde::Serialize;
 use serde_json::{Value, json};
 
-use crate::samples::{RATES, Sample};
+use crate::samples::Sample;
 use crate::{cyclone, ring};
-
-pub const FLOOD: Duration = Duration::from_millis(400);
-pub const LATENCY: Duration = Duration::from_millis(400);
 
 #[derive(Clone, Copy, PartialEq, Serialize)]
 pub enum Side {
@@ -124,15 +120,6 @@ impl Contender {
             Program::Ring => return ring::sample(),
             Program::Probe(..) => self.program.pair(rig, self.medium, self.wait)?,
         };
-        let mut sample = Sample::default();
-        if self.latency {
-            sample.round_trip = pair.run(Load::PingPong, LATENCY)?.latency;
-            for (paced, rate) in sample.paced.iter_mut().zip(RATES) {
-                *paced = Some(pair.run(Load::Paced(rate), LATENCY)?);
-            }
-        }
-        // Last, so that its backlog delays nothing else.
-        sample.flood = pair.run(Load::Flood, FLOOD)?;
-        Ok(sample)
+        Sample::take(self.latency, |load, length| pair.run(load, length))
     }
 }

@@ -6,6 +6,7 @@ use anyhow::{Context, Result};
 use gak_probe::{MESSAGE_BYTES, Outcome, Percentiles, Role, machine};
 use gak_rig::{INTERFACE, Rig};
 
+use crate::control::Controlled;
 use crate::samples::Sample;
 
 pub fn sample(rig: &Rig) -> Result<Sample> {
@@ -17,8 +18,11 @@ pub fn sample(rig: &Rig) -> Result<Sample> {
     // It prints half of the round trip.
     let (p50_us, p99_us) = (2.0 * last(&ping, "50%")?, 2.0 * last(&ping, "99%")?);
     Ok(Sample {
-        flood: Outcome { per_s, loss, ..Outcome::default() },
-        round_trip: Some(Percentiles { p50_us, p99_us }),
+        floods: vec![Controlled {
+            value: Outcome { per_s, loss, ..Outcome::default() },
+            control_ns: None,
+        }],
+        round_trips: vec![Controlled { value: Percentiles { p50_us, p99_us }, control_ns: None }],
         ..Sample::default()
     })
 }

@@ -5,6 +5,7 @@
 
 mod battles;
 mod contenders;
+mod control;
 mod cyclone;
 mod plots;
 mod ring;
@@ -17,11 +18,12 @@ use std::path::PathBuf;
 
 use anyhow::{Context, Result, ensure};
 use clap::{Parser, ValueEnum};
+use gak_probe::machine;
 use gak_rig::Rig;
 use serde::Serialize;
 
 use crate::battles::{Cost, Replanning, Scale};
-use crate::samples::Row;
+use crate::samples::{Row, Trials};
 
 #[derive(Parser)]
 #[command(about)]
@@ -62,6 +64,8 @@ enum Part {
 #[derive(Default, Serialize)]
 struct Results {
     version: u32,
+    /// The share of the processors' time that a hypervisor gave to others.
+    stolen: f64,
     rows: Vec<Row>,
     replanning: Option<Replanning>,
     costs: Vec<Cost>,
@@ -74,7 +78,8 @@ fn main() -> Result<()> {
     fs::create_dir_all(&args.out).with_context(|| format!("cannot make {}", args.out.display()))?;
     let rig = Rig::new(battles::MOST_HOSTS);
 
-    let mut results = Results { version: 1, ..Results::default() };
+    let mut results = Results { version: 2, ..Results::default() };
+    let theft = machine::Theft::begin();
     for part in &args.parts {
         match part {
             Part::Pairs => results.rows = pairs(&args, &rig)?,
@@ -82,6 +87,7 @@ fn main() -> Result<()> {
             Part::Cpu => results.costs = battles::cpu(&args.gak, &rig)?,
             Part::Scale => results.scales = battles::scale(&args.gak, &rig)?,
         }
+        results.stolen = theft.share();
         // Written after each part, so that a failure loses nothing that came before it.
         fs::write(args.out.join("results.json"), serde_json::to_string_pretty(&results)?)?;
         fs::write(args.out.join("results.md"), tables::markdown(&results))?;
@@ -99,9 +105,9 @@ fn pairs(args: &Args, rig: &Rig) -> Result<Vec<Row>> {
     for round in 1..=args.rounds {
         for (contender, row) in contenders.iter().zip(&mut rows) {
             let sample = contender.sample(rig).with_context(|| format!("{} failed", row.name))?;
-            let (name, wait, millions) = (row.name, row.waiting(), sample.flood.per_s / 1e6);
-            eprintln!("round {round}: {name}, {wait}: {millions:.2}M/s");
             row.samples.push(sample);
+            let millions = row.per_s(Trials::All).unwrap_or_default() / 1e6;
+            eprintln!("round {round}: {}, {}: {millions:.2}M/s so far", row.name, row.waiting());
         }
     }
     Ok(rows)

@@ -9,7 +9,7 @@ use plotters::style::text_anchor::{HPos, Pos, VPos};
 use crate::Results;
 use crate::battles::Cost;
 use crate::contenders::{Medium, Side};
-use crate::samples::Row;
+use crate::samples::{Row, Trials};
 use crate::tables::figure;
 
 const WIDTH: i32 = 760;
@@ -28,9 +28,13 @@ pub fn write(results: &Results, directory: &Path) -> Result<()> {
             (format!("{name}: {what}"), rows.filter_map(bar).collect())
         })
     };
-    let throughput = pairs("million messages delivered a second", |row| Some(row.per_s()? / 1e6));
+    let throughput =
+        pairs("million messages delivered a second", |row| Some(row.per_s(Trials::All)? / 1e6));
     draw(&directory.join("throughput.svg"), throughput.into())?;
-    draw(&directory.join("round-trip.svg"), pairs("median round trip, µs", Row::p50_us).into())?;
+    draw(
+        &directory.join("round-trip.svg"),
+        pairs("median round trip, µs", |row| row.p50_us(Trials::All)).into(),
+    )?;
 
     let costs = results.costs.chunk_by(Cost::same_battle).map(|costs| {
         let bars = costs.iter().map(|cost| {

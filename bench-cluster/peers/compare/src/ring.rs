@@ -3,10 +3,9 @@
 use std::thread;
 
 use anyhow::Result;
-use gak_probe::{Link, Load, Message, Outcome, Role, Trial, machine, play};
+use gak_probe::{Link, Message, Outcome, Role, Trial, machine, play};
 use rtrb::{Consumer, Producer, RingBuffer};
 
-use crate::contenders::{FLOOD, LATENCY};
 use crate::samples::Sample;
 
 const SLOTS: usize = 8192;
@@ -31,9 +30,7 @@ impl Link for Ring {
 }
 
 pub fn sample() -> Result<Sample> {
-    let round_trip = run(Trial::new(1, Load::PingPong, LATENCY))?.latency;
-    let flood = run(Trial::new(2, Load::Flood, FLOOD))?;
-    Ok(Sample { flood, round_trip, ..Sample::default() })
+    Sample::take(true, |load, length| run(Trial::new(1, load, length)))
 }
 
 fn run(trial: Trial) -> Result<Outcome> {

@@ -5,8 +5,8 @@ use gak_probe::Outcome;
 use crate::Results;
 use crate::battles::Replanning;
 use crate::contenders::Medium;
-use crate::samples::{RATES, Row, median};
-use crate::targets::{self, Bound};
+use crate::samples::{RATES, Row, Trials, median};
+use crate::targets::{self, Bound, Verdict};
 
 pub fn markdown(results: &Results) -> String {
     let [light, heavy] = RATES.map(|rate| format!("one way at {}k/s", rate / 1000));
@@ -19,8 +19,14 @@ pub fn markdown(results: &Results) -> String {
             Bound::AtMost(bound) => format!("≤ {bound}"),
             Bound::Below(bound) => format!("< {bound}"),
         };
-        let verdict = if target.is_met() { "met" } else { "**missed**" };
-        format!("{} | {bound} | {:.2} | {verdict}", target.what, target.figure)
+        let [all, near, far] =
+            target.figures.map(|ratio| ratio.map_or(String::new(), |r| format!("{r:.2}")));
+        let verdict = match target.verdict() {
+            Verdict::Met => "met",
+            Verdict::Partly => "**partly**",
+            Verdict::Missed => "**missed**",
+        };
+        format!("{} | {bound} | {all} | {near} | {far} | {verdict}", target.what)
     });
     let replanning = results.replanning.iter().flat_map(|Replanning { planning, fixed }| {
         [("cover", planning), ("unicast", fixed)].map(|(gak, run)| {
@@ -44,29 +50,39 @@ pub fn markdown(results: &Results) -> String {
     });
     let scales = results.scales.iter().map(|scale| {
         let p99 = |entities: u32| {
-            let steps = scale.steps.iter().filter(|step| step["entities"] == entities);
+            let steps = scale
+                .steps
+                .iter()
+                .filter(|step| step["entities"] == entities && step["void"] != true);
             median(steps.filter_map(|step| step["p99_us"].as_f64())).map_or(String::new(), figure)
         };
         format!(
-            "{} | {} | {} | {} | {}",
+            "{} | {} | {} | {} | {} | {} of {}",
             scale.fabric,
             scale.gak,
             scale.entities,
             p99(scale.entities),
-            p99(2 * scale.entities)
+            p99(2 * scale.entities),
+            scale.steps.iter().filter(|step| step["void"] == true).count(),
+            scale.steps.len(),
         )
     });
     [
-        table("Targets", "ratio | target | measured | verdict", targets),
+        format!("The hypervisor took {} of the processors' time.\n\n", share(results.stolen)),
+        table("Targets", "ratio | target | measured | near | far | verdict", targets),
         table("Network", &pairs, on(Medium::Network)),
         table("Shared memory", &pairs, on(Medium::SharedMemory)),
         table("Replanning", "GAK | replans | time planning | one way", replanning),
         table(
             "CPU",
-            "hosts | updates/s an entity | GAK | µs a delivery | cores | packets a delivery | efficiency | lost",
+            "hosts | Hz | GAK | µs a delivery | cores | packets a delivery | efficiency | lost",
             costs,
         ),
-        table("Scale", "fabric | GAK | entities | p99, µs | p99 at twice as many, µs", scales),
+        table(
+            "Scale",
+            "fabric | GAK | entities | p99, µs | p99 at twice as many, µs | battles void",
+            scales,
+        ),
     ]
     .concat()
 }
@@ -78,10 +94,12 @@ fn table(title: &str, header: &str, rows: impl Iterator<Item = String>) -> Strin
 }
 
 fn pair(row: &Row) -> String {
-    let millions = || row.samples.iter().map(|sample| sample.flood.per_s / 1e6);
+    let millions = || row.floods().map(|flood| flood.value.per_s / 1e6);
     let range = [millions().fold(f64::MAX, f64::min), millions().fold(0.0, f64::max)].map(figure);
     let [light, heavy] = [0, 1].map(|at| {
-        let median = |of: fn(&Outcome) -> Option<f64>| row.median(|s| of(s.paced[at].as_ref()?));
+        let median = |of: fn(&Outcome) -> Option<f64>| {
+            median(row.samples.iter().filter_map(|s| of(s.paced[at].as_ref()?)))
+        };
         let text =
             latency(median(|o| Some(o.latency?.p50_us)), median(|o| Some(o.latency?.p99_us)));
         match median(|outcome| Some(outcome.loss)) {
@@ -93,10 +111,10 @@ fn pair(row: &Row) -> String {
         "{} | {} | {} | {} | {} | {} | {light} | {heavy}",
         row.name,
         row.waiting(),
-        figure(row.per_s().unwrap_or_default() / 1e6),
+        figure(row.per_s(Trials::All).unwrap_or_default() / 1e6),
         range.join("–"),
-        share(row.median(|sample| Some(sample.flood.loss)).unwrap_or_default()),
-        latency(row.p50_us(), row.p99_us()),
+        share(median(row.floods().map(|flood| flood.value.loss)).unwrap_or_default()),
+        latency(row.p50_us(Trials::All), row.p99_us(Trials::All)),
     )
 }
 

@@ -5,7 +5,8 @@ use gak_probe::Wait;
 use crate::Results;
 use crate::battles::{Cost, Replanning};
 use crate::contenders::{Medium, Side};
-use crate::samples::Row;
+use crate::control::{self, Placement};
+use crate::samples::{Row, Trials};
 
 use Bound::{AtLeast, AtMost, Below};
 
@@ -16,35 +17,93 @@ pub enum Bound {
     Below(f64),
 }
 
-pub struct Target {
-    pub what: String,
-    pub figure: f64,
-    pub bound: Bound,
-}
-
-impl Target {
-    pub fn is_met(&self) -> bool {
-        match self.bound {
-            AtLeast(bound) => self.figure >= bound,
-            AtMost(bound) => self.figure <= bound,
-            Below(bound) => self.figure < bound,
+impl Bound {
+    fn admits(self, figure: f64) -> bool {
+        match self {
+            AtLeast(bound) => figure >= bound,
+            AtMost(bound) => figure <= bound,
+            Below(bound) => figure < bound,
         }
     }
 }
 
-#[derive(Default)]
-struct Targets(Vec<Target>);
+pub struct Target {
+    pub what: String,
+    /// Over all trials, then in each [`Placement`] that had enough.
+    pub figures: [Option<f64>; 3],
+    pub bound: Bound,
+}
+
+pub enum Verdict {
+    Met,
+    /// By some of its figures only.
+    Partly,
+    Missed,
+}
+
+impl Target {
+    pub fn verdict(&self) -> Verdict {
+        let met = || self.figures.iter().flatten().map(|&figure| self.bound.admits(figure));
+        match (met().all(|met| met), met().any(|met| met)) {
+            (true, _) => Verdict::Met,
+            (false, true) => Verdict::Partly,
+            (false, false) => Verdict::Missed,
+        }
+    }
+}
+
+struct Targets {
+    all: Vec<Target>,
+    boundary_ns: f64,
+}
+
+/// A figure of one contender, and which of several is the best.
+type Measure = (fn(&Row, Trials) -> Option<f64>, fn(f64, f64) -> f64);
+const THROUGHPUT: Measure = (Row::per_s, f64::max);
+const P50: Measure = (Row::p50_us, f64::min);
+const P99: Measure = (Row::p99_us, f64::min);
 
 impl Targets {
     /// A target whose terms were not both measured is left out.
     fn ratio(&mut self, what: String, over: Option<f64>, under: Option<f64>, bound: Bound) {
-        self.0.extend(over.zip(under).map(|(a, b)| Target { what, figure: a / b, bound }));
+        let figures = over.zip(under).map(|(over, under)| [Some(over / under), None, None]);
+        self.all.extend(figures.map(|figures| Target { what, figures, bound }));
+    }
+
+    /// The best of some contenders over the best of others.
+    fn contest(
+        &mut self,
+        what: String,
+        (figure, better): Measure,
+        sides: [&[&Row]; 2],
+        bound: Bound,
+    ) {
+        let ratio = |trials| {
+            // A peer with no figure for this placement must not drop out of the field.
+            let of = |row: &&Row| {
+                figure(row, trials).or_else(|| {
+                    figure(row, Trials::All)
+                        .filter(|_| row.side == Side::Peer && row.medium == Medium::Network)
+                })
+            };
+            let [over, under] = sides.map(|rows| rows.iter().filter_map(of).reduce(better));
+            Some(over? / under?)
+        };
+        let placed = |placement| {
+            ratio(Trials::In(placement, self.boundary_ns)).filter(|_| self.boundary_ns.is_finite())
+        };
+        let [near, far] = Placement::BOTH.map(placed);
+        if let all @ Some(_) = ratio(Trials::All) {
+            self.all.push(Target { what, figures: [all, near, far], bound });
+        }
     }
 }
 
 /// Every target that these results can judge.
 pub fn judge(results: &Results) -> Vec<Target> {
-    let mut targets = Targets::default();
+    let boundary_ns =
+        control::boundary_ns(results.rows.iter().flat_map(Row::controls_ns).collect());
+    let mut targets = Targets { all: Vec::new(), boundary_ns };
     pairs(&results.rows, &mut targets);
 
     if let Some(Replanning { planning, fixed }) = &results.replanning {
@@ -71,48 +130,57 @@ pub fn judge(results: &Results) -> Vec<Target> {
         let what = format!("entities within 1 ms on {} / 100,000", scale.fabric);
         targets.ratio(what, Some(scale.entities.into()), Some(1e5), AtLeast(1.0));
     }
-    targets.0
+    targets.all
 }
 
 /// Where a contender ran in both ways of waiting, its better figure stands. Every peer is reliable.
 fn pairs(rows: &[Row], targets: &mut Targets) {
     let named = |name: &str| rows.iter().filter(|row| row.name == name).collect::<Vec<_>>();
-    let fastest = |rows: &[&Row]| rows.iter().filter_map(|row| row.per_s()).reduce(f64::max);
-    let least = |rows: &[&Row], figure: fn(&Row) -> Option<f64>| {
-        rows.iter().filter_map(|row| figure(row)).reduce(f64::min)
-    };
     let is_peer = |row: &&Row| row.side == Side::Peer && row.medium == Medium::Network;
     let peers: Vec<_> = rows.iter().filter(is_peer).collect();
 
     for cast in ["unicast", "multicast"] {
-        let gak = fastest(&named(&format!("gak {cast}")));
-        let reliable = fastest(&named(&format!("gak {cast}, reliable")));
-        let raw = fastest(&named(&format!("raw {cast}")));
+        let gak = named(&format!("gak {cast}"));
+        let reliable = named(&format!("gak {cast}, reliable"));
+        let raw = named(&format!("raw {cast}"));
         let what = |ratio| format!("{cast} throughput: {ratio}");
-        targets.ratio(what("best effort / fastest peer"), gak, fastest(&peers), AtLeast(4.0));
-        targets.ratio(what("best effort / raw"), gak, raw, AtLeast(0.5));
-        targets.ratio(what("reliable / fastest peer"), reliable, fastest(&peers), AtLeast(2.0));
+        targets.contest(
+            what("best effort / fastest peer"),
+            THROUGHPUT,
+            [&gak, &peers],
+            AtLeast(4.0),
+        );
+        targets.contest(what("best effort / raw"), THROUGHPUT, [&gak, &raw], AtLeast(0.5));
+        targets.contest(
+            what("reliable / fastest peer"),
+            THROUGHPUT,
+            [&reliable, &peers],
+            AtLeast(2.0),
+        );
     }
 
     for (wait, waiting) in [(Wait::Spin, "spinning"), (Wait::Block, "blocking")] {
         let [gak, raw, peers] = [named("gak unicast"), named("raw unicast"), peers.clone()]
             .map(|rows| rows.into_iter().filter(|row| row.wait == wait).collect::<Vec<_>>());
         let what = |ratio| format!("{waiting} round trip: {ratio}");
-        let (p50, p99) = (least(&gak, Row::p50_us), least(&gak, Row::p99_us));
-        targets.ratio(what("p50 / best peer's"), p50, least(&peers, Row::p50_us), Below(1.0));
-        targets.ratio(what("p99 / best peer's"), p99, least(&peers, Row::p99_us), Below(1.0));
-        targets.ratio(what("p50 / raw"), p50, least(&raw, Row::p50_us), AtMost(1.3));
+        targets.contest(what("p50 / best peer's"), P50, [&gak, &peers], Below(1.0));
+        targets.contest(what("p99 / best peer's"), P99, [&gak, &peers], Below(1.0));
+        targets.contest(what("p50 / raw"), P50, [&gak, &raw], AtMost(1.3));
     }
 
     let aeron = named("Aeron IPC");
     for name in ["gak shm", "gak shm, reliable"] {
         let gak = named(name);
         let what = |ratio| format!("{}: {ratio} / Aeron IPC's", name.trim_start_matches("gak "));
-        targets.ratio(what("throughput"), fastest(&gak), fastest(&aeron), AtLeast(1.5));
-        let [gak, aeron] = [&gak, &aeron].map(|rows| least(rows, Row::p50_us));
-        targets.ratio(what("round trip"), gak, aeron, AtMost(1.0));
+        targets.contest(what("throughput"), THROUGHPUT, [&gak, &aeron], AtLeast(1.5));
+        targets.contest(what("round trip"), P50, [&gak, &aeron], AtMost(1.0));
     }
 
-    let [many, one] = ["gak unicast, 100,000 tags", "gak unicast"].map(|n| fastest(&named(n)));
-    targets.ratio("throughput: 100,000 tags / one".into(), many, one, AtLeast(0.7));
+    let [many, one] = ["gak unicast, 100,000 tags", "gak unicast"].map(named);
+    targets.contest(
+        "throughput: 100,000 tags / one".into(),
+        THROUGHPUT,
+        [&many, &one],
+        AtLeast(0.7),
+    );
 }
