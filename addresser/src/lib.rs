@@ -1,10 +1,10 @@
 //! The send side of a gak node: from a tag to a route, and from a route to frames.
 //!
-//! [`Addresser::publish`] looks up the tag's route (`router`, `routes`) and appends a copy of the
-//! update to the bundle of each lane on it (`lanes`). The small updates of a burst gather first, to
-//! be routed together (`stage`). A reliable update is also kept (`backlog`) until each subscriber
-//! (`link`) acknowledges it (`reliable`). A channel that gets little of each batch is left to
-//! unicast (`thin`). Nothing here does I/O or keeps a clock.
+//! [`Addresser::publish`] looks up the tag's route (`router`, `slots`, `routes`) and appends a copy
+//! of the update to the bundle of each lane on it (`lanes`). The small updates of a burst gather
+//! first, to be routed together (`stage`). A reliable update is also kept (`backlog`) until each
+//! subscriber (`link`) acknowledges it (`reliable`). A channel that gets little of each batch is left
+//! to unicast (`thin`). Nothing here does I/O or keeps a clock.
 
 mod backlog;
 mod lanes;
@@ -13,6 +13,7 @@ mod publish;
 mod reliable;
 mod router;
 mod routes;
+mod slots;
 mod stage;
 mod thin;
 

@@ -1,42 +1,22 @@
 //! From a tag to its route, and the count of what is published on each.
 
-use std::cell::Cell;
-use std::cmp::Reverse;
-use std::iter::zip;
 use std::ops::Range;
 use std::sync::Arc;
 
-use foldhash::HashMap;
 use gak::{ChannelId, Costs, HostId, HostSet, Limits, Map, Tag, TagSet};
 
 use crate::SELF;
 use crate::routes::{Cluster, Route, Routes};
-use crate::stage::MAX_UPDATES;
+use crate::slots::{Slot, Slots};
 use crate::thin::{self, Rhythm};
 
 /// The most tags whose routes are remembered. Past it they are worked out afresh.
 const MAX_TAGS: usize = 1 << 21;
-/// Idle tags and routes that are not worth a sweep.
+/// Idle routes that are not worth a sweep.
 const SLACK: usize = 4096;
 
-#[derive(Debug)]
-struct Slot {
-    route: u32,
-    /// Updates since demand was last taken. A cell, since a tag may be in hand several times.
-    count: Cell<u32>,
-}
-
-impl Slot {
-    const UNRESOLVED: u32 = u32::MAX;
-
-    #[inline]
-    fn count(&self, updates: u32) {
-        self.count.set(self.count.get().saturating_add(updates));
-    }
-}
-
 /// A tag's route, with which to count the update once it is sent.
-pub(crate) struct Found<'a>(&'a mut Route, &'a Slot);
+pub(crate) struct Found<'a>(&'a mut Route, &'a mut Slot);
 
 impl Found<'_> {
     #[inline]
@@ -51,23 +31,9 @@ impl Found<'_> {
     }
 }
 
-/// A tag's slot, with its route.
-fn resolve<'a>(
-    tag: Tag,
-    tags: &'a mut HashMap<Tag, Slot>,
-    routes: &mut Routes,
-    cluster: &Cluster,
-) -> &'a Slot {
-    let slot = tags.entry(tag).or_insert(Slot { route: Slot::UNRESOLVED, count: Cell::new(0) });
-    if slot.route == Slot::UNRESOLVED {
-        slot.route = routes.intern(cluster.key(tag));
-    }
-    slot
-}
-
 #[derive(Debug)]
 pub(crate) struct Router {
-    tags: HashMap<Tag, Slot>,
+    tags: Slots,
     routes: Routes,
     cluster: Cluster,
 }
@@ -89,15 +55,15 @@ impl Router {
         let mut routes = Routes::default();
         routes.tally.wanted = vec![0];
         routes.tally.load.channels = vec![0; limits.channels.into()];
-        Self { tags: HashMap::default(), routes, cluster }
+        Self { tags: Slots::default(), routes, cluster }
     }
 
     /// The route of one update, less the hosts in `skip`.
     pub(crate) fn find(&mut self, tag: Tag, skip: &[HostId]) -> Found<'_> {
         self.make_room();
         let Self { tags, routes, cluster } = self;
-        let slot = resolve(tag, tags, routes, cluster);
-        let mut index = slot.route;
+        let slot = tags.get(tag);
+        let mut index = slot.route(|| routes.intern(cluster.key(tag)));
         if !skip.is_empty() {
             let mut key = routes.all[index as usize].key.clone();
             key.0.subtract(&skip.iter().copied().collect());
@@ -111,41 +77,24 @@ impl Router {
     pub(crate) fn route_all(&mut self, staged: &[Tag], mut send: impl FnMut(&Route, Range<usize>)) {
         self.make_room();
         let Self { tags, routes, cluster } = self;
-        // For each stretch of one tag: its route, and how many updates it has.
-        let mut stretches = [(Slot::UNRESOLVED, 0); MAX_UPDATES];
-
-        // No count is stored until every slot is found: a store to an address that is still being
-        // fetched can hold up all the loads behind it.
-        let (mut slots, mut len) = ([None; MAX_UPDATES], 0);
-        for same in staged.chunk_by(Tag::eq) {
-            (slots[len], stretches[len].1) = (tags.get(&same[0]), same.len() as u32);
-            len += 1;
-        }
-        let stretches = &mut stretches[..len];
-        for ((route, updates), slot) in zip(&mut *stretches, &slots) {
-            if let Some(slot) = slot.filter(|slot| slot.route != Slot::UNRESOLVED) {
-                slot.count(*updates);
-                *route = slot.route;
+        let mut send = |routes: &mut Routes, index, run: Range<usize>| {
+            if !run.is_empty() {
+                let route = routes.current(index, cluster);
+                route.uses += run.len() as u64;
+                send(route, run);
             }
-        }
-        let mut start = 0;
-        for (route, updates) in &mut *stretches {
-            if *route == Slot::UNRESOLVED {
-                let slot = resolve(staged[start], tags, routes, cluster);
-                slot.count(*updates);
-                *route = slot.route;
+        };
+        let (mut run, mut shared) = (0..0, 0);
+        tags.visit(staged, |slot, same| {
+            let index = slot.route(|| routes.intern(cluster.key(same[0])));
+            slot.count(same.len() as u32);
+            if index != shared {
+                send(routes, shared, run.clone());
+                (run.start, shared) = (run.end, index);
             }
-            start += *updates as usize;
-        }
-
-        let mut start = 0;
-        for run in stretches.chunk_by(|a, b| a.0 == b.0) {
-            let updates: usize = run.iter().map(|&(_, updates)| updates as usize).sum();
-            let route = routes.current(run[0].0, cluster);
-            route.uses += updates as u64;
-            send(route, start..start + updates);
-            start += updates;
-        }
+            run.end += same.len();
+        });
+        send(routes, shared, run);
     }
 
     #[inline]
@@ -190,20 +139,8 @@ impl Router {
         interest.subtract(removed);
         interest.union_with(added);
         if host != SELF {
-            self.unresolve(added);
-            self.unresolve(removed);
-        }
-    }
-
-    fn unresolve(&mut self, changed: &TagSet) {
-        if changed.len() > self.tags.len() as u64 {
-            let slots = self.tags.iter_mut().filter(|(tag, _)| changed.contains(**tag));
-            return slots.for_each(|(_, slot)| slot.route = Slot::UNRESOLVED);
-        }
-        for tag in changed.ranges().flat_map(|range| range.start().0..=range.end().0) {
-            if let Some(slot) = self.tags.get_mut(&Tag(tag)) {
-                slot.route = Slot::UNRESOLVED;
-            }
+            self.tags.unresolve(added);
+            self.tags.unresolve(removed);
         }
     }
 
@@ -244,20 +181,9 @@ impl Router {
     }
 
     pub(crate) fn take_demand(&mut self, most: usize) -> Vec<(Tag, u32)> {
-        let busy = self.tags.values().filter(|slot| slot.count.get() > 0).count();
-        if self.tags.len() > 4 * busy + SLACK {
-            self.tags.retain(|_, slot| slot.count.get() > 0);
-        }
+        let demand = self.tags.take_counts(most);
         if self.routes.all.len() > 2 * self.tags.len() + SLACK {
             self.forget_routes();
-        }
-        let slots = self.tags.iter_mut().filter(|(_, slot)| slot.count.get() > 0);
-        let mut demand: Vec<_> = slots.map(|(t, slot)| (*t, slot.count.take())).collect();
-        if demand.len() > most {
-            // Ties go by a scramble of the tag, so that an even load is sampled evenly.
-            let scramble = |tag: Tag| tag.0.wrapping_mul(0x9e37_79b9_7f4a_7c15);
-            demand.select_nth_unstable_by_key(most, |&(tag, n)| (Reverse(n), scramble(tag)));
-            demand.truncate(most);
         }
         demand
     }
@@ -269,6 +195,6 @@ impl Router {
     #[cold]
     fn forget_routes(&mut self) {
         self.routes.forget();
-        self.tags.values_mut().for_each(|slot| slot.route = Slot::UNRESOLVED);
+        self.tags.unresolve_all();
     }
 }
