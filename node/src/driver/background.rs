@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 
 use gak_channels::Time;
 
-use super::sending::LINGER;
+use super::burst::LINGER;
 use super::{Driver, Reader};
 use crate::{Plan, PlanJob};
 

@@ -6,6 +6,7 @@
 //! own thread reads only while no caller does, and keeps the timers.
 
 mod background;
+mod burst;
 mod sending;
 
 use std::cell::Cell;
@@ -47,7 +48,7 @@ pub(crate) struct State {
     tasks_wait: bool,
     /// This host has published to itself, and nobody has been told yet.
     delivered_here: bool,
-    burst: sending::Burst,
+    burst: burst::Burst,
 }
 
 pub(crate) struct Driver {
@@ -95,7 +96,7 @@ impl Driver {
             arrived: 0,
             tasks_wait: false,
             delivered_here: false,
-            burst: sending::Burst::new(),
+            burst: burst::Burst::new(),
         };
         Self {
             state: Mutex::new(state),

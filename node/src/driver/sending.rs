@@ -1,9 +1,8 @@
 //! When updates leave.
 //!
-//! A lone update is sent at once, by the thread that publishes it. One that follows hard on the
-//! last send is part of a burst: sending it alone would take longer than the publisher took to make
-//! it. A burst is bundled, and leaves as bundles fill. Its tail leaves when the application next
-//! waits or flushes, or else after a fraction of a millisecond.
+//! A lone update is sent at once, by the thread that publishes it. A [burst](super::burst) leaves as
+//! bundles fill. Its tail leaves when the application slows down, waits or flushes, or else after a
+//! fraction of a millisecond.
 
 use std::cell::LazyCell;
 use std::time::Duration;
@@ -14,27 +13,6 @@ use gak_channels::Time;
 
 use super::{Driver, Guard, State};
 use crate::{Delivery, Error};
-
-/// The longest that the tail of a burst waits.
-pub(super) const LINGER: Duration = Duration::from_micros(200);
-
-/// The bounds of [`Burst::gap`].
-const GAPS: (Duration, Duration) = (Duration::from_micros(1), Duration::from_micros(20));
-
-pub(super) struct Burst {
-    /// An update this soon after a send belongs to a burst: twice what a send last took.
-    gap: Duration,
-    /// When that span ends. Zero if the application has waited since.
-    until: Time,
-    /// When the updates that are held back must leave.
-    pub(super) tail_at: Time,
-}
-
-impl Burst {
-    pub(super) fn new() -> Self {
-        Self { gap: GAPS.0, until: Time::ZERO, tail_at: Time::NEVER }
-    }
-}
 
 impl Driver {
     /// Queues an update, waiting up to `patience` for room.
@@ -96,37 +74,32 @@ impl Driver {
     /// Sends what was just queued, unless it is part of a burst.
     #[inline]
     pub(crate) fn dispatch(&self, state: &mut State) {
-        if state.burst.tail_at != Time::NEVER {
+        if !state.burst.needs_look() {
             return;
         }
-        if state.burst.until == Time::ZERO {
+        if state.burst.is_over() {
             // The first since a wait, and likely an answer: even the clock can wait for it.
             let sent = LazyCell::new(|| self.now());
             self.send(state, || *sent, Flush::All);
-            state.burst.until = *sent + state.burst.gap;
-            return;
+            return state.burst.begin(*sent);
         }
         let now = self.now();
-        if now < state.burst.until {
-            state.burst.tail_at = now + LINGER;
-            self.set_alarm(state, now + LINGER);
-        } else {
-            self.send_so_far(state, now);
+        match state.burst.hold(now) {
+            Some(tail_at) => self.set_alarm(state, tail_at),
+            None => self.send_so_far(state, now),
         }
     }
 
     /// Sends all that is queued, and watches for more.
     pub(super) fn send_so_far(&self, state: &mut State, now: Time) {
         self.send(state, || now, Flush::All);
-        let sent = self.now();
-        let gap = (2 * (sent - now)).clamp(GAPS.0, GAPS.1);
-        state.burst = Burst { gap, until: sent + gap, tail_at: Time::NEVER };
+        state.burst.sent(now..self.now());
     }
 
     /// Sends all that is queued. The next update counts as a lone one.
     #[inline]
     pub(crate) fn end_burst(&self, state: &mut State, clock: impl Fn() -> Time) {
-        (state.burst.tail_at, state.burst.until) = (Time::NEVER, Time::ZERO);
+        state.burst.end();
         self.send(state, clock, Flush::All);
     }
 
