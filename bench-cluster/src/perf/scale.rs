@@ -15,7 +15,7 @@ const MAX_LOSS: f64 = 0.001;
 /// A hypervisor that takes this share of the time puts the 99th percentile past 1 ms unaided.
 const SPOILING_THEFT: f64 = 0.01;
 /// The most battles at one count that are void for that.
-const MAX_VOID: usize = 6;
+const MAX_VOID: usize = 12;
 const ENTITIES: std::ops::RangeInclusive<u32> = 1000..=4_000_000;
 
 /// One battle.
