@@ -188,7 +188,7 @@ impl NodeBuilder {
         let id = fresh_id();
         let mut engine = Engine::new(config, registry, id, fabric.clone(), Time::ZERO)?;
         self.tags.iter().for_each(|&tag| engine.subscribe(tag..=tag));
-        let driver = Arc::new(Driver::new(engine, fabric, config.wait));
+        let driver = Arc::new(Driver::new(engine, fabric, config.wait).map_err(Error::Thread)?);
 
         let server = config.metrics.map(|address| {
             let driver = Arc::clone(&driver);

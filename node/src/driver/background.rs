@@ -6,14 +6,12 @@ use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant};
 
 use gak_channels::Time;
+use parking_lot::MutexGuard;
 
 use super::burst::LINGER;
 use super::{Driver, Reader};
 use crate::{Plan, PlanJob};
 
-/// How long the node's thread leaves the fabric to callers before it checks that they still read:
-/// at least, and at most.
-const NAPS: (Duration, Duration) = (Duration::from_millis(1), Duration::from_millis(16));
 /// How often the node's thread looks whether a plan is ready.
 const PLAN_POLL: Duration = Duration::from_millis(2);
 /// Planning yields the processor to the data path.
@@ -27,9 +25,6 @@ impl Driver {
 
     fn run(&self) {
         let mut planning: Option<JoinHandle<(Plan, Duration)>> = None;
-        let (mut nap, trickle) = (NAPS.0, self.fabric.receive_buffer() / 16);
-        // When callers are next taken to have stopped reading, unless they have read again.
-        let mut look_at = Time::ZERO;
         let state = &mut self.lock();
         while !state.closed {
             state.alarm = Time::ZERO;
@@ -56,23 +51,13 @@ impl Driver {
                 wake_at = wake_at.min(now + PLAN_POLL);
             }
 
-            if now >= look_at && (std::mem::take(&mut state.caller_reads) || state.reader.is_some())
-            {
-                // Each look takes the processor from a caller. One that is waiting on the fabric
-                // needs few, unless the fabric's buffer would soon fill if it went away.
-                let tolerated = if state.reader.is_some() { trickle } else { 0 };
-                let busy = std::mem::take(&mut state.arrived) > tolerated;
-                nap = if busy { NAPS.0 } else { (2 * nap).min(NAPS.1) };
-                look_at = now + nap;
-            }
-            wake_at = wake_at.min(state.tick_at).min(state.burst.tail_at);
-            if now < look_at {
-                state.alarm = wake_at.min(look_at);
-                let rest = state.alarm - now;
-                self.standby.wait_for(state, rest);
+            state.alarm = wake_at.min(state.tick_at).min(state.burst.tail_at);
+            let (caller_reads, rest) = (state.reader.is_some(), state.alarm - now);
+            if state.lease.lapses(now, caller_reads) {
+                self.read(state, Reader::Background, rest);
             } else {
-                state.alarm = wake_at;
-                self.read(state, Reader::Background, wake_at - now);
+                self.reset_alarm(state);
+                MutexGuard::unlocked(state, || self.standby.wait());
             }
         }
     }

@@ -3,13 +3,16 @@
 //! One lock guards the engine, and is taken per batch of datagrams. One thread at a time, the
 //! *reader*, waits on the fabric. Any caller that has to wait becomes the reader if it can, so an
 //! update goes from the kernel to the application with no hand-over between threads. The node's
-//! own thread reads only while no caller does, and keeps the timers.
+//! own thread reads only when their `lease` has run out, and keeps the timers.
 
+mod alarm;
 mod background;
 mod burst;
+mod lease;
 mod sending;
 
 use std::cell::Cell;
+use std::io;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -18,6 +21,9 @@ use gak_channels::{Fabric, Time};
 use parking_lot::{Condvar, Mutex, MutexGuard};
 use tokio::sync::Notify;
 
+use self::alarm::Alarm;
+use self::burst::Burst;
+use self::lease::Lease;
 use crate::{Engine, Error, Wait};
 
 /// A spinning reader looks at the clock after so many empty polls of the fabric.
@@ -39,16 +45,13 @@ pub(crate) struct State {
     /// When the engine needs its next tick.
     tick_at: Time,
     reader: Option<Reader>,
-    /// A caller has wanted to read since the node's thread last looked.
-    caller_reads: bool,
-    /// When the node's thread will next wake by itself.
+    lease: Lease,
+    /// When the node's thread will wake, if the lease does not run out first.
     alarm: Time,
-    /// Bytes received since the node's thread last looked, by which it tells how busy the node is.
-    arrived: usize,
     tasks_wait: bool,
     /// This host has published to itself, and nobody has been told yet.
     delivered_here: bool,
-    burst: burst::Burst,
+    burst: Burst,
 }
 
 pub(crate) struct Driver {
@@ -60,7 +63,7 @@ pub(crate) struct Driver {
     changed: Condvar,
     changed_for_tasks: Notify,
     /// Where the node's thread rests while callers read.
-    standby: Condvar,
+    standby: Alarm,
 }
 
 /// Has every waiter look again, when it is dropped.
@@ -85,28 +88,27 @@ impl Drop for News<'_> {
 
 impl Driver {
     /// Takes an engine that was started at [`Time::ZERO`].
-    pub(crate) fn new(engine: Engine, fabric: Arc<dyn Fabric>, wait: Wait) -> Self {
+    pub(crate) fn new(engine: Engine, fabric: Arc<dyn Fabric>, wait: Wait) -> io::Result<Self> {
         let state = State {
             engine,
             closed: false,
             tick_at: Time::ZERO,
             reader: None,
-            caller_reads: false,
+            lease: Lease::new(fabric.receive_buffer()),
             alarm: Time::ZERO,
-            arrived: 0,
             tasks_wait: false,
             delivered_here: false,
-            burst: burst::Burst::new(),
+            burst: Burst::new(),
         };
-        Self {
+        Ok(Self {
             state: Mutex::new(state),
             fabric,
             wait,
             origin: Instant::now(),
             changed: Condvar::new(),
             changed_for_tasks: Notify::new(),
-            standby: Condvar::new(),
-        }
+            standby: Alarm::new()?,
+        })
     }
 
     #[inline]
@@ -142,12 +144,11 @@ impl Driver {
             let left = *deadline.get_or_insert(now + timeout) - now;
             self.end_burst(state, || now);
             drop(self.own_news(state));
-            let already_asked = std::mem::replace(&mut state.caller_reads, true);
             match state.reader {
-                None => self.read(state, Reader::Caller, left),
+                None => self.read_as_caller(state, now, left),
                 Some(reader) => {
-                    if reader == Reader::Background && !already_asked {
-                        self.fabric.wake();
+                    if reader == Reader::Background {
+                        self.change_lease(state, |lease| lease.renew(now));
                     }
                     if !left.is_zero() {
                         self.changed.wait_for(state, left.min(Duration::from_secs(3600)));
@@ -181,8 +182,18 @@ impl Driver {
         }
     }
 
-    /// Takes one batch from the fabric, waiting up to `timeout` for it.
-    fn read(&self, state: &mut Guard<'_>, reader: Reader, timeout: Duration) {
+    #[inline]
+    fn read_as_caller(&self, state: &mut Guard<'_>, now: Time, timeout: Duration) {
+        let sleep = if self.wait == Wait::Block { timeout } else { Duration::ZERO };
+        self.change_lease(state, |lease| lease.begin_read(now, sleep));
+        let end = self.read(state, Reader::Caller, timeout);
+        let end = end.unwrap_or_else(|| if timeout.is_zero() { now } else { self.now() });
+        self.change_lease(state, |lease| lease.end_read(now..end));
+    }
+
+    /// Takes one batch from the fabric, waiting up to `timeout` for it. Returns the time, if it had
+    /// to look at the clock.
+    fn read(&self, state: &mut Guard<'_>, reader: Reader, timeout: Duration) -> Option<Time> {
         let spin = self.wait == Wait::Spin && reader == Reader::Caller && !timeout.is_zero();
         let arrival = Cell::new(None);
         state.reader = Some(reader);
@@ -191,7 +202,7 @@ impl Driver {
                 let now = arrival.get().unwrap_or_else(|| self.now());
                 arrival.set(Some(now));
                 let state = &mut *self.lock();
-                state.arrived = state.arrived.saturating_add(received.bytes.len());
+                state.lease.arrived = state.lease.arrived.saturating_add(received.bytes.len());
                 for datagram in received.datagrams() {
                     state.tick_at = state.tick_at.min(state.engine.protocol.handle(now, datagram));
                 }
@@ -206,6 +217,9 @@ impl Driver {
             })
         });
         state.reader = None;
+        if reader == Reader::Background {
+            state.alarm = Time::ZERO; // It is awake.
+        }
         if let Some(now) = arrival.get().filter(|_| received) {
             if now >= state.tick_at {
                 self.tick(state, self.now());
@@ -214,6 +228,7 @@ impl Driver {
             self.set_alarm(state, tick_at);
         }
         self.notify(state);
+        arrival.get()
     }
 
     /// Runs the engine's timers, and whatever the application has just asked of it.
@@ -243,11 +258,27 @@ impl Driver {
     fn set_alarm(&self, state: &mut State, at: Time) {
         if at < state.alarm {
             state.alarm = at;
-            if state.reader == Some(Reader::Background) {
-                self.fabric.wake();
-            } else {
-                self.standby.notify_one();
+            if at < state.lease.until() || state.reader == Some(Reader::Background) {
+                self.reset_alarm(state);
             }
+        }
+    }
+
+    #[inline]
+    fn change_lease(&self, state: &mut State, change: impl FnOnce(&mut Lease)) {
+        let before = state.lease.until();
+        change(&mut state.lease);
+        let after = state.lease.until();
+        if after != before && before.min(after) < state.alarm {
+            self.reset_alarm(state);
+        }
+    }
+
+    fn reset_alarm(&self, state: &State) {
+        if state.reader == Some(Reader::Background) {
+            self.fabric.wake();
+        } else {
+            self.standby.set(state.alarm.min(state.lease.until()) - self.now());
         }
     }
 

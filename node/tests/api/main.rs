@@ -59,6 +59,17 @@ fn a_lone_update_has_left_when_publish_returns_and_a_burst_needs_no_flush() {
 }
 
 #[test]
+fn a_node_goes_on_acknowledging_when_its_application_stops_reading() {
+    let (publisher, mut subscriber) = pair(&config());
+    for wait_ms in [0, 1, 30, 30] {
+        assert!(subscriber.recv_timeout(Duration::from_millis(wait_ms)).unwrap().is_none());
+        publisher.publish_reliable(1, b"unread").unwrap();
+        publisher.flush(Duration::from_secs(3)).unwrap();
+        assert_eq!(next(&mut subscriber), b"unread");
+    }
+}
+
+#[test]
 fn a_batch_shares_packets() {
     let (publisher, mut subscriber) = pair(&config());
     let mut batch = publisher.batch();

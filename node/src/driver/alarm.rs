@@ -1,0 +1,37 @@
+//! What the node's thread sleeps on.
+
+use std::io;
+use std::os::fd::OwnedFd;
+use std::time::Duration;
+
+use rustix::time::{
+    Itimerspec, TimerfdClockId, TimerfdFlags, TimerfdTimerFlags, Timespec, timerfd_create,
+    timerfd_settime,
+};
+
+/// The shortest setting, since zero would turn the timer off, and the longest.
+const DELAYS: (Duration, Duration) = (Duration::from_nanos(1), Duration::from_secs(3600));
+
+/// A timer that any thread can move, sooner or later, without waking the one that waits for it.
+pub(super) struct Alarm(OwnedFd);
+
+impl Alarm {
+    pub(super) fn new() -> io::Result<Self> {
+        Ok(Self(timerfd_create(TimerfdClockId::Monotonic, TimerfdFlags::CLOEXEC)?))
+    }
+
+    /// Replaces the last setting, even one that has run out unnoticed.
+    pub(super) fn set(&self, delay: Duration) {
+        let delay = delay.clamp(DELAYS.0, DELAYS.1);
+        let it_value =
+            Timespec { tv_sec: delay.as_secs() as _, tv_nsec: delay.subsec_nanos() as _ };
+        let once = Itimerspec { it_value, it_interval: Timespec::default() };
+        // It fails only for a bad descriptor or a bad time.
+        _ = timerfd_settime(&self.0, TimerfdTimerFlags::empty(), &once);
+    }
+
+    /// A signal ends the wait early.
+    pub(super) fn wait(&self) {
+        _ = rustix::io::read(&self.0, &mut [0; 8]);
+    }
+}
