@@ -4,10 +4,14 @@
 #![no_main]
 #![allow(dead_code, reason = "only the parsers of those files are used")]
 
+#[path = "../../fabrics/src/shm/bell.rs"]
+mod bell;
 #[path = "../../fabrics/src/shm/copier.rs"]
 mod copier;
 #[path = "../../fabrics/src/shm/hello.rs"]
 mod hello;
+#[path = "../../fabrics/src/shm/latch.rs"]
+mod latch;
 #[path = "../../fabrics/src/verbs/name.rs"]
 mod name;
 #[path = "../../fabrics/src/shm/ring.rs"]
@@ -74,10 +78,11 @@ fn greet(bytes: &[u8]) {
 fn read_lane(bytes: &[u8]) {
     let (segment, _file) = segment::Segment::create().unwrap();
     let slots = (0..16).flat_map(|index| segment.slot(0, index));
-    for (word, value) in [segment.claimed()].into_iter().chain(slots).zip(bytes.as_chunks().0) {
+    let words = [segment.label(0, 0), segment.label(0, 1), segment.claimed()];
+    for (word, value) in words.into_iter().chain(slots).zip(bytes.as_chunks().0) {
         word.store(u64::from_le_bytes(*value), Relaxed);
     }
-    let (mut reader, mut buffer) = (ring::Reader::new(0), [0; 4096]);
+    let (mut reader, mut buffer) = (ring::Reader::new(0), vec![0; 1 << 16]);
     for _ in 0..16 {
         if let ring::Read::Copied { len, segment } = reader.read(&segment, &mut buffer) {
             assert!(len <= buffer.len() && segment > 0);
