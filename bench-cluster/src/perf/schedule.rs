@@ -26,6 +26,7 @@ pub(super) struct Schedule {
     end_ns: u64,
     turn_ns: u64,
     rest_ns: u64,
+    cluster: u64,
     clusters: u64,
 }
 
@@ -60,13 +61,14 @@ impl Schedule {
             end_ns,
             turn_ns,
             rest_ns,
+            cluster: 0,
             clusters,
         }
     }
 
     /// The schedule of a host in one of the clusters.
     pub(super) fn of(self, cluster: u64, phase_ns: u64) -> Self {
-        Self { start_ns: self.start_ns + cluster * (self.turn_ns + self.rest_ns), phase_ns, ..self }
+        Self { cluster, phase_ns, ..self }
     }
 
     /// On the battle's clock, with the warm-up.
@@ -80,11 +82,14 @@ impl Schedule {
             span.step_by(self.turn_ns as usize)
                 .map(move |start| start..end.min(start + self.turn_ns))
         };
-        let mut next_ns = self.start_ns;
-        cut(0..self.measure_ns).chain(cut(self.measure_ns..self.end_ns)).map(move |played_ns| {
-            let wall_ns = next_ns..next_ns + (played_ns.end - played_ns.start) + self.rest_ns;
-            let round_ns = self.clusters * (self.turn_ns + self.rest_ns);
-            next_ns = if self.clusters > 1 { next_ns + round_ns } else { wall_ns.end };
+        let spans = cut(0..self.measure_ns).chain(cut(self.measure_ns..self.end_ns));
+        let mut round_ns = self.start_ns;
+        spans.zip(0..).map(move |(played_ns, round)| {
+            // The order rotates, or a cluster's heartbeats could always fall in its turn, or never.
+            let place = (self.cluster + round) % self.clusters;
+            let length_ns = played_ns.end - played_ns.start + self.rest_ns;
+            let wall_ns = round_ns + place * length_ns..round_ns + (place + 1) * length_ns;
+            round_ns += self.clusters * length_ns;
             Turn { is_measured: played_ns.start >= self.measure_ns, played_ns, wall_ns }
         })
     }
