@@ -253,35 +253,6 @@ impl Driver {
         self.set_alarm(state, tick_at);
     }
 
-    /// Makes sure that the node's thread is awake by `at`.
-    #[inline]
-    fn set_alarm(&self, state: &mut State, at: Time) {
-        if at < state.alarm {
-            state.alarm = at;
-            if at < state.lease.until() || state.reader == Some(Reader::Background) {
-                self.reset_alarm(state);
-            }
-        }
-    }
-
-    #[inline]
-    fn change_lease(&self, state: &mut State, change: impl FnOnce(&mut Lease)) {
-        let before = state.lease.until();
-        change(&mut state.lease);
-        let after = state.lease.until();
-        if after != before && before.min(after) < state.alarm {
-            self.reset_alarm(state);
-        }
-    }
-
-    fn reset_alarm(&self, state: &State) {
-        if state.reader == Some(Reader::Background) {
-            self.fabric.wake();
-        } else {
-            self.standby.set(state.alarm.min(state.lease.until()) - self.now());
-        }
-    }
-
     /// Has every waiter look again, a caller that is waiting on the fabric too.
     #[inline]
     pub(crate) fn notify(&self, state: &mut State) {
