@@ -14,8 +14,8 @@ const MAX_P99_US: f64 = 1000.0;
 const MAX_LOSS: f64 = 0.001;
 /// A hypervisor that takes this share of the time puts the 99th percentile past 1 ms unaided.
 const SPOILING_THEFT: f64 = 0.01;
-/// The most battles at one count that are void for that.
-const MAX_VOID: usize = 12;
+/// The most battles of one search that are void for that.
+const MAX_VOID: usize = 30;
 const ENTITIES: std::ops::RangeInclusive<u32> = 1000..=4_000_000;
 
 /// One battle.
@@ -71,7 +71,7 @@ pub fn scale(
         let (latency, loss) = (played.latencies.percentiles(), played.loss());
         let timely = latency.is_some_and(|latency| latency.p99_us <= MAX_P99_US);
         let passed = timely && loss <= MAX_LOSS && played.skipped_ticks == 0;
-        let voided = steps.iter().filter(|step| step.entities == entities && step.void).count();
+        let voided = steps.iter().filter(|step| step.void).count();
         let step = Step {
             entities,
             deliveries_per_s: played.totals.deliveries as f64 / length.as_secs_f64(),
