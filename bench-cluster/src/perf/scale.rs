@@ -55,8 +55,8 @@ pub struct Scale {
 }
 
 /// Doubles the entities from `start` until the 99th percentile of latency passes 1 ms, or halves
-/// them until it does not. A count passes if two of three battles do, not counting a few that a
-/// hypervisor spoils. Each is measured for `length`, and shown to `progress`.
+/// them until it does not. A count passes if two of three battles do, not counting up to 30 that
+/// a hypervisor spoils. Each is measured for `length`, and shown to `progress`.
 pub fn scale(
     config: &Config,
     hosts: u16,

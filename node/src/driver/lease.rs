@@ -1,8 +1,8 @@
 //! How long the fabric is left to callers.
 //!
 //! If the application stops reading, the node's thread must take over. Waking now and then to check
-//! would cost a quiet host more than all its traffic. So callers hold a lease, which they renew as
-//! they read, and the node's thread wakes only if it runs out.
+//! would cost a quiet host nearly as much as its traffic. So callers hold a lease, which they renew
+//! as they read, and the node's thread wakes only if it runs out.
 
 use std::ops::Range;
 use std::time::Duration;

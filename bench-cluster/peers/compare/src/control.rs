@@ -52,7 +52,7 @@ impl<T> Controlled<T> {
     }
 }
 
-/// What parts the near controls from the far ones. On a machine that stays put, all are near.
+/// What parts the near controls from the far ones. Infinite on a machine that stays put.
 pub fn boundary_ns(mut controls_ns: Vec<f64>) -> f64 {
     controls_ns.sort_by(f64::total_cmp);
     let tenth = |n: usize| controls_ns.get(controls_ns.len() * n / 10).copied();
